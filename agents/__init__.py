@@ -1,0 +1,7 @@
+"""The answers: exact solvers, approximate dynamic programming and heuristics, grouped by model."""
+
+from inv_envs.agents.catalog import list_agents, make_agent, solve
+from inv_envs.agents.core.policy import Agent
+from inv_envs.agents.core.solution import Solution
+
+__all__ = ["Agent", "Solution", "list_agents", "make_agent", "solve"]

@@ -1,0 +1,1 @@
+"""Agents for serial systems with batch ordering."""

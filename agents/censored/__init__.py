@@ -1,0 +1,1 @@
+"""Agents for censored demand, with one product or two."""

@@ -1,0 +1,1 @@
+"""What the solvers and agents of all models share."""

@@ -1,0 +1,81 @@
+"""What a model's solver and agents offer to `solve`, `make_agent` and `evaluate`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, TypeVar
+
+from inv_envs.agents.core.policy import Policy
+from inv_envs.agents.core.resources import Resources, Size
+from inv_envs.core.model import Model
+from inv_envs.core.types import Array, Floats
+
+M = TypeVar("M", bound=Model)
+
+Regret = Callable[[Floats, Array], tuple[Floats, Array]]
+"""Maps `observation[env, variable]` and `action[env, decision]`, in the model's units, to the money
+lost by each action, Q*(s, best) - Q*(s, a), and the best actions. NaN marks a pair outside the table."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a solver found, as plain data that the cache can hold. `Solution` explains the figures.
+
+    Attributes:
+        arrays: Whatever the policy and the regret are built from.
+        details: JSON values to show with the solution: an allocation, a state count.
+        sampled: `value` is itself an estimate, so scores take the optimum from their own simulation.
+        reusable: False keeps the answer out of the cache, as when a time limit cut the search short.
+    """
+
+    value: float
+    lower: float
+    upper: float
+    exact: bool = True
+    stationary_value: float | None = None
+    arrays: Mapping[str, Array] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict)
+    sampled: bool = False
+    reusable: bool = True
+
+
+class Family(ABC, Generic[M]):
+    """The solver and the reference agents of one model."""
+
+    version: ClassVar[int] = 1
+    """Part of the cache key: raise it whenever `solve` gives other numbers or arrays."""
+
+    def __init__(self, model: M) -> None:
+        self.model = model
+
+    @abstractmethod
+    def agents(self) -> Mapping[str, Callable[..., Policy]]:
+        """The agents that fit this model and need no solution, each called as `factory(model, **options)`.
+
+        The best one that works at any size comes first: it is the reference where `solve` refuses.
+        "random" is added for every model.
+        """
+
+    @abstractmethod
+    def size(self) -> Size:
+        """The peak memory of `solve`, estimated at once and without allocating it."""
+
+    @abstractmethod
+    def solve(self, discount: float | None, resources: Resources) -> Answer:
+        """Solve the model. Keyword-only arguments with defaults may follow; users pass them as options."""
+
+    @abstractmethod
+    def policy(self, answer: Answer) -> Policy:
+        """The policy that earns `answer.value`."""
+
+    def solution_name(self) -> str:
+        """The agent name of that policy: "optimal" only where solutions are exact."""
+        return "optimal"
+
+    def regret(self, answer: Answer) -> Regret | None:
+        """The optimal advantage of an undiscounted answer, where exact action values exist."""
+        return None
+
+    def scoring_episodes(self) -> int:
+        """How many episodes score a finite-horizon model by default."""
+        return 4096

@@ -1,0 +1,107 @@
+"""Policies, which work in a model's units, and agents, which give them SB3's `predict`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from inv_envs.core.interface import Interface
+from inv_envs.core.model import Model
+from inv_envs.core.types import Array, Floats
+
+
+class Policy(ABC):
+    """A decision rule for a batch of observations. Its public attributes show on its `Agent`."""
+
+    def initial_memory(self) -> Floats:
+        """What the policy remembers when an episode begins: one flat array, empty by default."""
+        return np.empty(0)
+
+    @abstractmethod
+    def act(self, observation: Floats, memory: Floats) -> Array:
+        """Legal actions for `observation[env, variable]`, all in the model's units.
+
+        Returns `[env, decision]`, or `[env]` for a single decision. `memory[env]` is updated in place.
+        """
+
+
+class Rule(Policy):
+    """A policy without memory, from a function of `observation[env, variable]`.
+
+    Keywords become attributes, such as the level that a heuristic chose.
+    """
+
+    def __init__(self, function: Callable[[Floats], Array], **attributes: Any) -> None:
+        self._function = function
+        self.__dict__.update(attributes)
+
+    def act(self, observation: Floats, memory: Floats) -> Array:
+        return self._function(observation)
+
+
+class RandomPolicy(Policy):
+    """Uniform over the legal actions."""
+
+    def __init__(self, model: Model, *, seed: int = 0) -> None:
+        self._model = model
+        # Not default_rng(seed): an env with the same seed would draw its demand from these very numbers.
+        self._rng = np.random.default_rng(np.random.SeedSequence(seed).spawn(1)[0])
+
+    def act(self, observation: Floats, memory: Floats) -> Array:
+        decisions = self._model.dynamics.decisions
+        uniforms = self._rng.random((len(observation), len(decisions)))
+        if decisions[0].continuous:
+            return uniforms * [decision.largest for decision in decisions]
+        edges = np.cumsum([int(decision.largest) + 1 for decision in decisions])[:-1]
+        ranks = [
+            mask.cumsum(axis=1) for mask in np.split(self._model.action_masks(observation), edges, axis=1)
+        ]
+        picks = [
+            (rank <= u[:, None] * rank[:, -1:]).sum(axis=1) for rank, u in zip(ranks, uniforms.T, strict=True)
+        ]
+        return np.column_stack(picks)
+
+
+class Agent:
+    """A reference policy that sees and acts through an env's spaces, as an SB3 model does."""
+
+    def __init__(self, name: str, policy: Policy, model: Model, normalize: bool) -> None:
+        self.name = name
+        self.policy = policy
+        self.model = model
+        self.interface = Interface(model.dynamics, normalize)
+        self.observation_space = self.interface.observation_space
+        self.action_space = self.interface.action_space
+
+    def predict(
+        self,
+        observation: Any,
+        state: tuple[Array, ...] | None = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Array, tuple[Array, ...] | None]:
+        """The action for one observation or a batch, and the `state` to pass to the next call."""
+        seen = np.asarray(observation, dtype=np.float64)
+        width = len(self.interface.names)
+        if seen.ndim not in (1, 2) or seen.shape[-1] != width or not np.isfinite(seen).all():
+            raise ValueError(
+                f"Agent {self.name!r} takes {width} finite numbers per env; got shape {seen.shape}."
+            )
+        batch = self.interface.decode(np.atleast_2d(seen))
+        blank = self.policy.initial_memory()
+        memory = np.tile(blank, (len(batch), 1)) if state is None else np.array(state[0], dtype=np.float64)
+        if memory.shape != (len(batch), blank.size):
+            raise ValueError(f"state does not belong to {len(batch)} env(s) of agent {self.name!r}.")
+        if episode_start is not None and blank.size:
+            memory[np.broadcast_to(np.asarray(episode_start, dtype=bool), len(batch))] = blank
+        actions = self.interface.write_actions(self.policy.act(batch, memory))
+        return (actions if seen.ndim == 2 else actions[0]), ((memory,) if blank.size else None)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "policy":
+            raise AttributeError(name)
+        return getattr(self.policy, name)
+
+    def __repr__(self) -> str:
+        return f"<Agent {self.name!r} for {type(self.model).__name__}>"

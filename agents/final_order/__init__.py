@@ -1,0 +1,1 @@
+"""Agents for the final order problem with returns."""

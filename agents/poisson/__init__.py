@@ -1,0 +1,1 @@
+"""Agents for time-varying Poisson demand."""

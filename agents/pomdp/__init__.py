@@ -1,0 +1,1 @@
+"""The bounded solver that the partially observed models share."""

@@ -1,0 +1,1 @@
+"""Agents for random yield, with or without order tracking."""

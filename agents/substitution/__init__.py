@@ -1,0 +1,1 @@
+"""Agents for two products with deterministic demand and substitution."""

@@ -1,0 +1,1 @@
+"""Agents for supplier selection under failure risk."""

@@ -1,0 +1,1 @@
+"""The comparison: scoring, RL training, sweeps, reports and the command line."""

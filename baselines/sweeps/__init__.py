@@ -1,0 +1,1 @@
+"""Benchmarks over envs, instances, agents and seeds, and their reports."""

@@ -1,0 +1,1 @@
+"""RL baselines on the native vector env."""

@@ -1,0 +1,10 @@
+"""Gymnasium environments for inventory control, each with its answer.
+
+Importing this package only registers the env ids: it loads neither numba nor torch.
+"""
+
+from inv_envs.errors import ParameterError, TooLargeError
+from inv_envs.registry import env_ids, register
+
+__version__ = "0.1.0"
+__all__ = ["ParameterError", "TooLargeError", "env_ids", "register"]

@@ -1,0 +1,120 @@
+"""A batch of running copies of a model: the one engine behind the env and the vector env."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from inv_envs.core.compile import kernel
+from inv_envs.core.interface import Interface
+from inv_envs.core.model import Model
+from inv_envs.core.types import Array, Floats
+from inv_envs.errors import ParameterError, unknown_name
+from inv_envs.registry import load
+
+BLOCK = 16_384
+"""About how many env steps' randomness is drawn at once. Seeded trajectories depend on it."""
+
+
+@kernel
+def present(
+    state: Floats, info: Floats, center: Floats, gain: Floats, worth: Floats, seen: Array, reward: Floats
+) -> None:
+    """Scale the observed columns into `seen[env, variable]`, and sum the money rows into `reward[env]`."""
+    for env in range(state.shape[0]):
+        for column in range(center.size):
+            seen[env, column] = (state[env, column] - center[column]) * gain[column]
+        reward[env] = 0.0
+    for row in range(worth.size):
+        for env in range(state.shape[0]):
+            reward[env] += worth[row] * info[row, env]
+
+
+def build_model(model: Any, parameters: Mapping[str, Any]) -> Model:
+    """A model from its class, the class's name as "module:Class", or an instance to vary."""
+    if isinstance(model, Model):
+        return model.replace(**parameters) if parameters else model
+    return load(model)(**parameters)
+
+
+class Batch:
+    """The states of `envs` copies of a model, and the randomness that they will meet."""
+
+    def __init__(self, model: Model, envs: int, normalize: bool = False) -> None:
+        if not isinstance(normalize, bool | np.bool_):
+            raise ParameterError(f"normalize should be True or False, not {normalize!r}.")
+        self.model = model
+        self.envs = envs
+        self.dynamics = dynamics = model.dynamics
+        self.interface = Interface(dynamics, normalize)
+        self.state = np.zeros((envs, len(dynamics.observed) + dynamics.hidden))
+        signs = [-1.0] * len(dynamics.costs) + [1.0] * len(dynamics.revenues)
+        self.worth = np.array(signs) / self.interface.reward_scale
+        self._block_steps = max(1, min(256, BLOCK // envs))
+        self._noise = np.empty((0, envs, 0))
+        self._used = self._block_steps
+
+    @property
+    def observed(self) -> Floats:
+        """A view of the observed columns, in the model's units."""
+        return self.state[:, : len(self.dynamics.observed)]
+
+    def restart(self, rng: np.random.Generator, given: Any = None, which: Array | None = None) -> None:
+        """Begin new episodes in all envs or those masked by `which`, from a `given` state if any."""
+        state = np.array(self.model.start(rng, self.envs if which is None else int(which.sum())), float)
+        if given is not None:
+            values = self._read_state(given)
+            for name, value in values.items():
+                state[:, self.interface.names.index(name)] = value
+            self.model.complete(state, values, rng)
+        self.state[slice(None) if which is None else which] = state
+
+    def discard_noise(self) -> None:
+        """Forget what was drawn ahead, so that the next step depends on the generator alone."""
+        self._used = self._block_steps
+
+    def advance(self, rng: np.random.Generator, action: Array, info: Floats) -> None:
+        """Take one step with the checked `action[env, decision]`, and fill `info[row, env]`."""
+        step = self._used
+        if step == self._block_steps:
+            self._noise = np.ascontiguousarray(self.model.draw(rng, step, self.envs), dtype=np.float64)
+            step = 0
+        self._used = step + 1
+        dynamics = self.dynamics
+        dynamics.transition(self.state, action, self._noise[step], info, *dynamics.constants)
+
+    def _read_state(self, given: Any) -> dict[str, float]:
+        variables = {variable.name: variable for variable in self.dynamics.observed}
+        if not isinstance(given, Mapping):
+            if np.ndim(given) != 1 or len(given) != len(variables):
+                raise ParameterError(
+                    f"state must be a dict, or {len(variables)} numbers for {', '.join(variables)}; "
+                    f"got {given!r}."
+                )
+            given = dict(zip(variables, given, strict=True))
+        for name, value in given.items():
+            if name not in variables:
+                raise ParameterError(unknown_name("state variable", name, variables))
+            variable = variables[name]
+            number = isinstance(value, int | float | np.integer | np.floating)
+            if not (number and variable.low <= value <= variable.high) or (variable.integer and value % 1):
+                kind = "a whole number" if variable.integer else "a number"
+                raise ParameterError(
+                    f"{name} must be {kind} from {variable.low:g} to {variable.high:g}, not {value!r}."
+                )
+        return {name: float(value) for name, value in given.items()}
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A pickled kernel would be compiled anew; the model gives the cached one back.
+        return {name: value for name, value in self.__dict__.items() if name != "dynamics"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, dynamics=state["model"].dynamics)
+
+
+def reset_options(options: Mapping[str, Any] | None, *known: str) -> Mapping[str, Any]:
+    """The options of `reset`, with their names checked."""
+    for name in options or {}:
+        if name not in known:
+            raise ParameterError(unknown_name("reset option", name, known))
+    return options or {}

@@ -1,0 +1,101 @@
+"""A model as a `gymnasium.Env`."""
+
+from collections import deque
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from inv_envs.core import render
+from inv_envs.core.batch import Batch, build_model, present, reset_options
+from inv_envs.core.types import Array, Bools
+
+
+class InventoryEnv(gym.Env[Array, Any]):
+    """One copy of a model. Keywords other than those named here are the model's parameters.
+
+    Attributes:
+        model: The frozen parameters.
+        observation_names: What each entry of an observation is.
+        action_names: What each entry of an action is.
+        reward_scale: The money that a reward of 1 stands for.
+        last_action: The latest action as `[1, decision]`, in the model's units.
+        steps: The steps taken in this episode; -1 before the first reset.
+    """
+
+    metadata = {"render_modes": list(render.MODES), "render_fps": 8}  # noqa: RUF012
+
+    def __init__(
+        self, model: Any, *, normalize: bool = True, render_mode: str | None = None, **parameters: Any
+    ) -> None:
+        self.model = build_model(model, parameters)
+        self.batch = Batch(self.model, 1, normalize)
+        self.normalize = normalize
+        self.render_mode = render.checked_mode(render_mode)
+        self._interface = interface = self.batch.interface
+        self.observation_space = interface.observation_space
+        self.action_space = interface.action_space
+        self.observation_names = interface.names
+        self.action_names = interface.decisions
+        self.reward_scale = interface.reward_scale
+        self.last_action = np.zeros((1, len(interface.decisions)), dtype=interface.largest.dtype)
+        self.steps = -1
+
+        self._info_names = self.model.dynamics.info_names
+        self._horizon = self.model.dynamics.horizon
+        self._largest = [] if interface.continuous else interface.largest.tolist()
+        self._info = np.zeros((len(self._info_names), 1))
+        self._seen = np.zeros((1, len(interface.names)), dtype=np.float32)
+        self._reward = np.zeros(1)
+        self._history: deque[render.Moment] = deque(maxlen=render.WINDOW)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        """Begin an episode. `options={"state": ...}` sets observed variables, in the model's units."""
+        super().reset(seed=seed)
+        if seed is not None:
+            self.batch.discard_noise()
+        self.batch.restart(self.np_random, reset_options(options, "state").get("state"))
+        self.steps = 0
+        self._history.clear()
+        self._remember(None, {})
+        return self._interface.encode(self.batch.observed[0]), {}
+
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        if self.steps < 0 or self.steps == self._horizon:
+            raise gym.error.ResetNeeded("No episode is running; call reset() first.")
+        batch, interface, info = self.batch, self._interface, self._info
+        self._take(action)
+        batch.advance(self._np_random, self.last_action, info)  # type: ignore[arg-type]
+        present(batch.state, info, interface.center, interface.gain, batch.worth, self._seen, self._reward)
+        self.steps += 1
+        facts = dict(zip(self._info_names, info.ravel().tolist()))  # noqa: B905 (the keyword is slow)
+        if self.render_mode is not None:
+            self._remember(self.last_action[0].copy(), facts)
+        return self._seen[0].copy(), self._reward.item(), self.steps == self._horizon, False, facts
+
+    def _take(self, action: Any) -> None:
+        """Check an action into `last_action`. Legal integers skip NumPy, which would double a step's time."""
+        values = action.tolist() if isinstance(action, np.ndarray | np.generic) else action
+        if type(values) is int:
+            values = [values]
+        if type(values) is list and 0 < len(values) == len(self._largest):
+            for index, value in enumerate(values):
+                if type(value) is not int or not 0 <= value <= self._largest[index]:
+                    break
+                self.last_action[0, index] = value
+            else:
+                return
+        self.last_action[:] = self._interface.read_actions(action, 1)
+
+    def _remember(self, action: Array | None, info: dict[str, float]) -> None:
+        if self.render_mode is not None:
+            self._history.append(render.Moment(self.steps, self.batch.observed[0].copy(), action, dict(info)))
+
+    def action_masks(self) -> Bools:
+        """The legal actions, in the form that MaskablePPO takes."""
+        return self.model.action_masks(self.batch.observed)[0]
+
+    def render(self) -> Any:
+        return render.frame(self.render_mode, self.model, self._history)

@@ -1,0 +1,120 @@
+"""What a model is: validated parameters and one compiled batch transition."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from inv_envs.core.parameters import Parameters
+from inv_envs.core.types import Bools, Floats
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One observed number, in the model's own units. It never leaves [low, high].
+
+    With `normalize=True` agents see `(value - center) / spread`, so choose the two to bring the values
+    that a sensible policy meets to about [-2, 2].
+    """
+
+    name: str
+    low: float
+    high: float
+    center: float = 0.0
+    spread: float = 1.0
+    integer: bool = True
+
+
+@dataclass(frozen=True)
+class Decision:
+    """One part of the action: a whole number from 0 to `largest`.
+
+    If `continuous`, any number in that range, which agents give on a scale from -1 to 1.
+    """
+
+    name: str
+    largest: float
+    continuous: bool = False
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """A model's variables and its transition.
+
+    `transition(state, action, noise, info, *constants)` is a kernel that advances a batch by one step:
+
+    - `state[env, column]`, float64, updated in place: first the `observed` variables, then `hidden`
+      more columns. Agents see the observed columns and nothing else.
+    - `action[env, decision]`, int64 (float64 if continuous), already checked, in the model's units.
+    - `noise[env, draw]`, float64: this step's slice of `Model.draw`.
+    - `info[row, env]`, float64, to be filled completely: the `costs`, the `revenues` (both in money,
+      positive), then the `facts`. The reward is the revenues less the costs.
+
+    The facts include "demand" and "sales", the part of that demand which is served without delay.
+    `reward_scale` is the money that a reward of 1 stands for: the size of a mediocre step's cost.
+    `horizon` is the number of steps after which a finite-horizon model terminates.
+    """
+
+    transition: Callable[..., None]
+    constants: tuple[Any, ...]
+    observed: tuple[Variable, ...]
+    decisions: tuple[Decision, ...]
+    costs: tuple[str, ...]
+    reward_scale: float
+    revenues: tuple[str, ...] = ()
+    facts: tuple[str, ...] = ("demand", "sales")
+    hidden: int = 0
+    horizon: int | None = None
+
+    @property
+    def info_names(self) -> tuple[str, ...]:
+        return self.costs + self.revenues + self.facts
+
+    @property
+    def observation_names(self) -> tuple[str, ...]:
+        return tuple(variable.name for variable in self.observed)
+
+
+class Model(Parameters):
+    """An inventory problem. Subclasses declare their parameters as fields."""
+
+    named_instances: ClassVar[Mapping[str, Mapping[str, Any]]] = {"default": {}}
+    """Parameter sets for benchmarks, from small to large."""
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        return self.build_dynamics()
+
+    @abstractmethod
+    def build_dynamics(self) -> Dynamics:
+        """Describe the model to the core. Called once; read the result as `dynamics`."""
+
+    @abstractmethod
+    def start(self, rng: np.random.Generator, envs: int) -> Floats:
+        """The states in which episodes begin, as `[env, column]`."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, steps: int, envs: int) -> Floats:
+        """Randomness for a block of steps, as `[step, env, draw]`. It cannot depend on the actions."""
+
+    def complete(self, state: Floats, given: Mapping[str, float], rng: np.random.Generator) -> None:
+        """Finish `state[env, column]` after `reset` wrote the user's `given` variables into it.
+
+        Override this to update derived and hidden columns, and to raise `ParameterError` for values
+        that do not fit together.
+        """
+
+    def overview(self, observation: Floats) -> dict[str, Floats]:
+        """Headline quantities of `observation[env, variable]`, such as stock and pipeline.
+
+        `rgb_array` plots them over time, and the first two are the axes of a policy picture.
+        """
+        return dict(zip(self.dynamics.observation_names[:2], observation.T, strict=False))
+
+    def action_masks(self, observation: Floats) -> Bools:
+        """Which actions are legal, as `[env, value]`, with one decision's values after another's."""
+        values = sum(int(decision.largest) + 1 for decision in self.dynamics.decisions)
+        return np.ones((len(observation), values), dtype=bool)

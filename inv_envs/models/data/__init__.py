@@ -1,0 +1,1 @@
+"""Published instances that ship with the package."""
