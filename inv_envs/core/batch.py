@@ -17,17 +17,23 @@ BLOCK = 16_384
 
 
 @kernel
-def present(
-    state: Floats, info: Floats, center: Floats, gain: Floats, worth: Floats, seen: Array, reward: Floats
-) -> None:
-    """Scale the observed columns into `seen[env, variable]`, and sum the money rows into `reward[env]`."""
-    for env in range(state.shape[0]):
-        for column in range(center.size):
-            seen[env, column] = (state[env, column] - center[column]) * gain[column]
+def present(state: Floats, info: Floats, scaling: Floats, seen: Array, reward: Floats) -> None:
+    """Scale the observed columns into `seen[env, variable]`, and sum the money rows into `reward[env]`.
+
+    `scaling` holds the centers, the gains and each money row's worth, end to end: every array passed
+    to a kernel adds to the time of the call.
+    """
+    envs, width = seen.shape
+    for column in range(width):
+        center, gain = scaling[column], scaling[width + column]
+        for env in range(envs):
+            seen[env, column] = (state[env, column] - center) * gain
+    for env in range(envs):
         reward[env] = 0.0
-    for row in range(worth.size):
-        for env in range(state.shape[0]):
-            reward[env] += worth[row] * info[row, env]
+    for row in range(scaling.size - 2 * width):
+        worth = scaling[2 * width + row]
+        for env in range(envs):
+            reward[env] += worth * info[row, env]
 
 
 def build_model(model: Any, parameters: Mapping[str, Any]) -> Model:
@@ -50,9 +56,9 @@ class Batch:
         self.state = np.zeros((envs, len(dynamics.observed) + dynamics.hidden))
         signs = [-1.0] * len(dynamics.costs) + [1.0] * len(dynamics.revenues)
         self.worth = np.array(signs) / self.interface.reward_scale
+        self.scaling = np.concatenate([self.interface.center, self.interface.gain, self.worth])
         self._block_steps = max(1, min(256, BLOCK // envs))
-        self._noise = np.empty((0, envs, 0))
-        self._used = self._block_steps
+        self._noise: list[Floats] = []
 
     @property
     def observed(self) -> Floats:
@@ -71,17 +77,15 @@ class Batch:
 
     def discard_noise(self) -> None:
         """Forget what was drawn ahead, so that the next step depends on the generator alone."""
-        self._used = self._block_steps
+        self._noise = []
 
     def advance(self, rng: np.random.Generator, action: Array, info: Floats) -> None:
         """Take one step with the checked `action[env, decision]`, and fill `info[row, env]`."""
-        step = self._used
-        if step == self._block_steps:
-            self._noise = np.ascontiguousarray(self.model.draw(rng, step, self.envs), dtype=np.float64)
-            step = 0
-        self._used = step + 1
+        if not self._noise:
+            block = self.model.draw(rng, self._block_steps, self.envs)
+            self._noise = list(np.ascontiguousarray(block, dtype=np.float64))[::-1]
         dynamics = self.dynamics
-        dynamics.transition(self.state, action, self._noise[step], info, *dynamics.constants)
+        dynamics.transition(self.state, action, self._noise.pop(), info, *dynamics.constants)
 
     def _read_state(self, given: Any) -> dict[str, float]:
         variables = {variable.name: variable for variable in self.dynamics.observed}

@@ -10,6 +10,8 @@ from inv_envs.core import render
 from inv_envs.core.batch import Batch, build_model, present, reset_options
 from inv_envs.core.types import Array, Bools
 
+_INTEGERS = frozenset({int, np.int64, np.int32})
+
 
 class InventoryEnv(gym.Env[Array, Any]):
     """One copy of a model. Keywords other than those named here are the model's parameters.
@@ -38,16 +40,35 @@ class InventoryEnv(gym.Env[Array, Any]):
         self.observation_names = interface.names
         self.action_names = interface.decisions
         self.reward_scale = interface.reward_scale
-        self.last_action = np.zeros((1, len(interface.decisions)), dtype=interface.largest.dtype)
         self.steps = -1
 
         self._info_names = self.model.dynamics.info_names
         self._horizon = self.model.dynamics.horizon
         self._largest = [] if interface.continuous else interface.largest.tolist()
+        self._choices = self._largest[0] + 1 if len(self._largest) == 1 else 0
+        self._history: deque[render.Moment] = deque(maxlen=render.WINDOW)
+        self._allocate()
+
+    def _allocate(self) -> None:
+        """Make a step's buffers, with flat views that Python reads and writes faster than NumPy arrays."""
+        interface = self._interface
+        self.last_action = np.zeros((1, len(interface.decisions)), dtype=interface.largest.dtype)
         self._info = np.zeros((len(self._info_names), 1))
         self._seen = np.zeros((1, len(interface.names)), dtype=np.float32)
         self._reward = np.zeros(1)
-        self._history: deque[render.Moment] = deque(maxlen=render.WINDOW)
+        self._views: tuple[Any, ...] = (
+            self.last_action[0].data,
+            self._info.reshape(-1).data,
+            self._reward.data,
+            self._seen[0],
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_views": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._allocate()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -63,28 +84,30 @@ class InventoryEnv(gym.Env[Array, Any]):
         return self._interface.encode(self.batch.observed[0]), {}
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        if self.steps < 0 or self.steps == self._horizon:
+        steps, batch = self.steps, self.batch
+        if steps < 0 or steps == self._horizon:
             raise gym.error.ResetNeeded("No episode is running; call reset() first.")
-        batch, interface, info = self.batch, self._interface, self._info
-        self._take(action)
-        batch.advance(self._np_random, self.last_action, info)  # type: ignore[arg-type]
-        present(batch.state, info, interface.center, interface.gain, batch.worth, self._seen, self._reward)
-        self.steps += 1
-        facts = dict(zip(self._info_names, info.ravel().tolist()))  # noqa: B905 (the keyword is slow)
+        chosen, info, reward, seen = self._views
+        if type(action) in _INTEGERS and 0 <= (value := int(action)) < self._choices:
+            chosen[0] = value
+        else:
+            self._take(action, chosen)
+        batch.advance(self._np_random, self.last_action, self._info)  # type: ignore[arg-type]
+        present(batch.state, self._info, batch.scaling, self._seen, self._reward)
+        self.steps = steps = steps + 1
+        facts = dict(zip(self._info_names, info))  # noqa: B905 (the keyword is slow)
         if self.render_mode is not None:
             self._remember(self.last_action[0].copy(), facts)
-        return self._seen[0].copy(), self._reward.item(), self.steps == self._horizon, False, facts
+        return seen.copy(), reward[0], steps == self._horizon, False, facts
 
-    def _take(self, action: Any) -> None:
-        """Check an action into `last_action`. Legal integers skip NumPy, which would double a step's time."""
-        values = action.tolist() if isinstance(action, np.ndarray | np.generic) else action
-        if type(values) is int:
-            values = [values]
+    def _take(self, action: Any, chosen: Any) -> None:
+        """Check an action into `chosen`. Legal integers skip NumPy, which would double a step's time."""
+        values = action.tolist() if type(action) is np.ndarray else action
         if type(values) is list and 0 < len(values) == len(self._largest):
             for index, value in enumerate(values):
                 if type(value) is not int or not 0 <= value <= self._largest[index]:
                     break
-                self.last_action[0, index] = value
+                chosen[index] = value
             else:
                 return
         self.last_action[:] = self._interface.read_actions(action, 1)

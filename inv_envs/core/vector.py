@@ -71,8 +71,11 @@ class InventoryVectorEnv(VectorEnv[Array, Array, Array]):
         self.reward_scale = interface.reward_scale
         self.last_action = np.zeros((num_envs, len(interface.decisions)), dtype=interface.largest.dtype)
 
+        self._action_shape = self.action_space.shape
         self._info_names = self.model.dynamics.info_names
-        self._mask_names = tuple(f"_{name}" for name in self._info_names)
+        # In most steps every env has every entry, and one read-only mask says so for all of them.
+        self._everyone = np.broadcast_to(True, num_envs)
+        self._full_masks = {f"_{name}": self._everyone for name in self._info_names}
         self._horizon = self.model.dynamics.horizon or _NEVER
         self._limit = _NEVER if unlimited else int(max_episode_steps or 0)
         # Episodes have a fixed length, so one comparison a step tells whether any of them ends.
@@ -109,21 +112,21 @@ class InventoryVectorEnv(VectorEnv[Array, Array, Array]):
             raise gym.error.ResetNeeded("An env has no running episode; call reset() first.")
         self.last_action = self._checked(actions)
         info = np.empty((len(self._info_names), envs))
-        masks = np.ones(info.shape, dtype=bool)
         self._clock += 1
         if idle is None:
             batch.advance(self.np_random, self.last_action, info)
+            facts: dict[str, Any] = self._full_masks.copy()
         else:
             self._advance_others(idle, info)
-            masks[:, idle] = False
+            facts = {name: ~idle for name in self._full_masks}
         seen, reward = np.empty((envs, len(interface.names)), dtype=np.float32), np.empty(envs)
-        present(batch.state, info, interface.center, interface.gain, batch.worth, seen, reward)
-        facts: dict[str, Any] = dict(zip(self._info_names, info, strict=True))
-        facts.update(zip(self._mask_names, masks, strict=True))
+        present(batch.state, info, batch.scaling, seen, reward)
+        for row, name in enumerate(self._info_names):
+            facts[name] = info[row]
         if self._histories:
-            self._remember(masks[0], info)
+            self._remember(self._everyone if idle is None else ~idle, info)
         if self._clock < self._next_end:
-            return seen, reward, np.zeros(envs, dtype=bool), np.zeros(envs, dtype=bool), facts
+            return seen, reward, np.zeros(envs, bool), np.zeros(envs, bool), facts
 
         age = self._clock - self._began
         terminated, truncated = age >= self._horizon, age >= self._limit
@@ -138,7 +141,7 @@ class InventoryVectorEnv(VectorEnv[Array, Array, Array]):
     def _checked(self, actions: Any) -> Array:
         interface = self._interface
         usual = type(actions) is np.ndarray and actions.dtype == np.int64 and not interface.continuous
-        if usual and actions.shape == self.action_space.shape:
+        if usual and actions.shape == self._action_shape:
             action = actions.reshape(self.num_envs, -1).copy()
             if _within(action, interface.largest):
                 return action

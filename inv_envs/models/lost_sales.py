@@ -28,12 +28,9 @@ def _transition(
         order, demand = float(action[env, 0]), noise[env, 0]
         stock = state[env, 0] + order if lead_time == 0 else state[env, 0]
         sales = min(stock, demand)
-        arriving = order if lead_time == 1 else 0.0
-        if lead_time > 1:
-            arriving = state[env, 1]
-            for due in range(1, lead_time - 1):
-                state[env, due] = state[env, due + 1]
-            state[env, lead_time - 1] = order
+        arriving = order if lead_time > 0 else 0.0
+        for due in range(lead_time - 1, 0, -1):
+            state[env, due], arriving = arriving, state[env, due]
         offered = stock - sales + arriving
         state[env, 0] = min(offered, limit)
         info[0, env] = holding_cost * (stock - sales)
