@@ -8,7 +8,7 @@ import numpy as np
 from inv_envs.core.compile import kernel
 from inv_envs.core.interface import Interface
 from inv_envs.core.model import Model
-from inv_envs.core.types import Array, Floats
+from inv_envs.core.types import Array, Floats, Ints
 from inv_envs.errors import ParameterError, unknown_name
 from inv_envs.registry import load
 
@@ -75,6 +75,15 @@ class Batch:
             self.model.complete(state, values, rng)
         self.state[slice(None) if which is None else which] = state
 
+    def elapsed(self) -> Ints:
+        """The steps that lie behind each env's state, as far as the model's clock tells."""
+        dynamics, interface = self.dynamics, self.interface
+        if dynamics.clock is None or dynamics.horizon is None:
+            return np.zeros(self.envs, dtype=np.int64)
+        column = interface.names.index(dynamics.clock)
+        low, high = interface.low[column], interface.high[column]
+        return np.rint((self.state[:, column] - low) / (high - low) * dynamics.horizon).astype(np.int64)
+
     def discard_noise(self) -> None:
         """Forget what was drawn ahead, so that the next step depends on the generator alone."""
         self._noise = []
@@ -106,6 +115,9 @@ class Batch:
                 raise ParameterError(
                     f"{name} must be {kind} from {variable.low:g} to {variable.high:g}, not {value!r}."
                 )
+        clock = self.dynamics.clock
+        if clock in given and given[clock] == variables[clock].high:
+            raise ParameterError(f"{clock}={given[clock]:g} is the end of the episode; give an earlier one.")
         return {name: float(value) for name, value in given.items()}
 
     def __getstate__(self) -> dict[str, Any]:

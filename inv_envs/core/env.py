@@ -22,6 +22,7 @@ class InventoryEnv(gym.Env[Array, Any]):
         action_names: What each entry of an action is.
         reward_scale: The money that a reward of 1 stands for.
         last_action: The latest action as `[1, decision]`, in the model's units.
+        last_info: The latest info as `[row, 1]`.
         steps: The steps taken in this episode; -1 before the first reset.
     """
 
@@ -53,12 +54,12 @@ class InventoryEnv(gym.Env[Array, Any]):
         """Make a step's buffers, with flat views that Python reads and writes faster than NumPy arrays."""
         interface = self._interface
         self.last_action = np.zeros((1, len(interface.decisions)), dtype=interface.largest.dtype)
-        self._info = np.zeros((len(self._info_names), 1))
+        self.last_info = np.zeros((len(self._info_names), 1))
         self._seen = np.zeros((1, len(interface.names)), dtype=np.float32)
         self._reward = np.zeros(1)
         self._views: tuple[Any, ...] = (
             self.last_action[0].data,
-            self._info.reshape(-1).data,
+            self.last_info.reshape(-1).data,
             self._reward.data,
             self._seen[0],
         )
@@ -77,8 +78,9 @@ class InventoryEnv(gym.Env[Array, Any]):
         super().reset(seed=seed)
         if seed is not None:
             self.batch.discard_noise()
-        self.batch.restart(self.np_random, reset_options(options, "state").get("state"))
-        self.steps = 0
+        given = reset_options(options, "state").get("state")
+        self.batch.restart(self.np_random, given)
+        self.steps = 0 if given is None else int(self.batch.elapsed()[0])
         self._history.clear()
         self._remember(None, {})
         return self._interface.encode(self.batch.observed[0]), {}
@@ -92,8 +94,8 @@ class InventoryEnv(gym.Env[Array, Any]):
             chosen[0] = value
         else:
             self._take(action, chosen)
-        batch.advance(self._np_random, self.last_action, self._info)  # type: ignore[arg-type]
-        present(batch.state, self._info, batch.scaling, self._seen, self._reward)
+        batch.advance(self._np_random, self.last_action, self.last_info)  # type: ignore[arg-type]
+        present(batch.state, self.last_info, batch.scaling, self._seen, self._reward)
         self.steps = steps = steps + 1
         facts = dict(zip(self._info_names, info))  # noqa: B905 (the keyword is slow)
         if self.render_mode is not None:

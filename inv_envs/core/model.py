@@ -55,7 +55,8 @@ class Dynamics:
 
     The facts include "demand" and "sales", the part of that demand which is served without delay.
     `reward_scale` is the money that a reward of 1 stands for: the size of a mediocre step's cost.
-    `horizon` is the number of steps after which a finite-horizon model terminates.
+    `horizon` is the number of steps after which a finite-horizon model terminates, and `clock` the
+    observed variable that tells the time: it rises evenly from `low` at the start to `high` at the end.
     """
 
     transition: Callable[..., None]
@@ -68,6 +69,7 @@ class Dynamics:
     facts: tuple[str, ...] = ("demand", "sales")
     hidden: int = 0
     horizon: int | None = None
+    clock: str | None = None
 
     @property
     def info_names(self) -> tuple[str, ...]:

@@ -118,7 +118,7 @@ class InventoryVectorEnv(VectorEnv[Array, Array, Array]):
             facts: dict[str, Any] = self._full_masks.copy()
         else:
             self._advance_others(idle, info)
-            facts = {name: ~idle for name in self._full_masks}
+            facts = dict.fromkeys(self._full_masks, ~idle)
         seen, reward = np.empty((envs, len(interface.names)), dtype=np.float32), np.empty(envs)
         present(batch.state, info, batch.scaling, seen, reward)
         for row, name in enumerate(self._info_names):
@@ -161,7 +161,7 @@ class InventoryVectorEnv(VectorEnv[Array, Array, Array]):
         if not which.any():
             return
         self.batch.restart(self.np_random, given, which)
-        self._began[which] = self._clock
+        self._began[which] = self._clock - (0 if given is None else self.batch.elapsed()[which])
         self._next_end = int(self._began.min()) + min(self._horizon, self._limit)
         if self._ended is not None:
             waiting = self._ended & ~which

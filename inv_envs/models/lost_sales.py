@@ -1,15 +1,19 @@
 """The lost-sales system with a lead time, on which the inventory RL literature reports."""
 
+import math
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from inv_envs.core.compile import kernel
 from inv_envs.core.distribution import Distribution
 from inv_envs.core.model import Decision, Dynamics, Model, Variable
-from inv_envs.core.parameters import Count, NonNegative, Positive, PositiveCount
+from inv_envs.core.parameters import NonNegative, Positive, PositiveCount
 from inv_envs.core.types import Floats, Ints
+from inv_envs.errors import ParameterError
 
 
 @kernel
@@ -25,19 +29,23 @@ def _transition(
 ) -> None:
     """`state[env]` is the stock, then the orders that arrive in 1, ..., lead_time - 1 periods."""
     for env in range(state.shape[0]):
-        order, demand = float(action[env, 0]), noise[env, 0]
-        stock = state[env, 0] + order if lead_time == 0 else state[env, 0]
-        sales = min(stock, demand)
-        arriving = order if lead_time > 0 else 0.0
+        wanted, demand, stock = float(action[env, 0]), noise[env, 0], state[env, 0]
+        position = stock
+        for due in range(1, lead_time):
+            position += state[env, due]
+        order = min(wanted, limit - position)
+        arriving = order
+        if lead_time == 0:
+            stock, arriving = stock + order, 0.0
         for due in range(lead_time - 1, 0, -1):
             state[env, due], arriving = arriving, state[env, due]
-        offered = stock - sales + arriving
-        state[env, 0] = min(offered, limit)
+        sales = min(stock, demand)
+        state[env, 0] = stock - sales + arriving
         info[0, env] = holding_cost * (stock - sales)
         info[1, env] = lost_sale_cost * (demand - sales)
         info[2, env] = demand
         info[3, env] = sales
-        info[4, env] = max(offered - limit, 0.0)
+        info[4, env] = wanted - order
 
 
 class LostSales(Model):
@@ -66,15 +74,17 @@ class LostSales(Model):
     The model continues; episodes are truncated.
 
     ## Arguments
-    The fields below. Stock above `inventory_limit` is discarded, and `info["clipped"]` counts it.
+    The fields below. An order is cut so that stock plus open orders stay within `inventory_limit`, and
+    `info["clipped"]` counts the units cut. Left out, both limits follow from the demand and never bind
+    an optimal policy.
     """
 
-    lead_time: Count = 4
+    lead_time: Annotated[int, Field(ge=0, le=1000)] = 4
     holding_cost: Positive = 1.0
     lost_sale_cost: NonNegative = 4.0
     demand: Distribution = Distribution.poisson(5)
-    max_order: PositiveCount = 15
-    inventory_limit: PositiveCount = 100
+    max_order: PositiveCount | None = None
+    inventory_limit: PositiveCount | None = None
 
     named_instances: ClassVar[Mapping[str, Mapping[str, Any]]] = {
         "small": {"lead_time": 2},
@@ -86,27 +96,49 @@ class LostSales(Model):
     def critical_ratio(self) -> float:
         return self.lost_sale_cost / (self.lost_sale_cost + self.holding_cost)
 
+    @cached_property
+    def newsvendor_position(self) -> int:
+        """The order-up-to level of the same system with backorders."""
+        return self.demand.total_over(self.lead_time + 1).quantile(self.critical_ratio)
+
+    @property
+    def order_limit(self) -> int:
+        return self.max_order or max(self.demand.quantile(max(self.critical_ratio, 0.9999)), 1)
+
+    @property
+    def position_limit(self) -> int:
+        typical = math.ceil(self.demand.mean * (self.lead_time + 1))
+        return self.inventory_limit or 2 * max(self.newsvendor_position, typical, 1)
+
+    @property
+    def start_level(self) -> int:
+        return min(round(self.demand.mean), self.order_limit, self.position_limit // max(self.lead_time, 1))
+
     def build_dynamics(self) -> Dynamics:
         mean, spread = self.demand.mean, max(self.demand.sd, 1.0)
-        pipeline = [
-            Variable(f"due_in_{due}", 0, self.max_order, mean, spread) for due in range(1, self.lead_time)
-        ]
+        stock = Variable("stock", 0, self.position_limit, mean + spread, 2 * spread)
+        due = [Variable(f"due_in_{n}", 0, self.order_limit, mean, spread) for n in range(1, self.lead_time)]
         return Dynamics(
             transition=_transition,
-            constants=(self.lead_time, self.holding_cost, self.lost_sale_cost, float(self.inventory_limit)),
-            observed=(Variable("stock", 0, self.inventory_limit, mean + spread, 2 * spread), *pipeline),
-            decisions=(Decision("order", self.max_order),),
+            constants=(self.lead_time, self.holding_cost, self.lost_sale_cost, float(self.position_limit)),
+            observed=(stock, *due),
+            decisions=(Decision("order", self.order_limit),),
             costs=("holding_cost", "lost_sale_cost"),
             facts=("demand", "sales", "clipped"),
             reward_scale=(self.holding_cost + self.lost_sale_cost) * 2 * spread,
         )
 
     def start(self, rng: np.random.Generator, envs: int) -> Floats:
-        level = min(round(self.demand.mean), self.max_order, self.inventory_limit)
-        return np.full((envs, max(self.lead_time, 1)), float(level))
+        return np.full((envs, max(self.lead_time, 1)), float(self.start_level))
 
     def draw(self, rng: np.random.Generator, steps: int, envs: int) -> Floats:
         return self.demand.sample(rng, (steps, envs, 1))
+
+    def complete(self, state: Floats, given: Mapping[str, float], rng: np.random.Generator) -> None:
+        if state.sum(axis=1).max() > self.position_limit:
+            raise ParameterError(
+                f"Stock plus open orders exceed the inventory_limit of {self.position_limit}."
+            )
 
     def overview(self, observation: Floats) -> dict[str, Floats]:
         return {"stock": observation[:, 0], "pipeline": observation[:, 1:].sum(axis=1)}

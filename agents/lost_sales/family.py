@@ -1,0 +1,61 @@
+"""The solver and the agents of LostSales-v0."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from inv_envs.agents.catalog import find_answer
+from inv_envs.agents.core.family import Answer, Family, Regret
+from inv_envs.agents.core.policy import Policy, Rule
+from inv_envs.agents.core.resources import Resources, Size
+from inv_envs.agents.lost_sales.exact import Table
+from inv_envs.agents.lost_sales.heuristics import base_stock, capped_base_stock, myopic
+from inv_envs.core.types import Array, Floats
+from inv_envs.models.lost_sales import LostSales
+
+_CHEAP_BYTES = 2e8
+"""Up to this size the regret comes from every state of the env, so that no agent can leave the table."""
+
+
+class LostSalesFamily(Family[LostSales]):
+    def agents(self) -> Mapping[str, Callable[..., Policy]]:
+        return {"capped-base-stock": capped_base_stock, "base-stock": base_stock, "myopic": myopic}
+
+    def size(self) -> Size:
+        return Table.sufficient(self.model).size()
+
+    def solve(self, discount: float | None, resources: Resources, *, all_states: bool = False) -> Answer:
+        """With `all_states`, also solve the states that an optimal policy never meets."""
+        return (Table.whole if all_states else Table.sufficient)(self.model).solve(discount, resources)
+
+    def policy(self, answer: Answer) -> Policy:
+        table, beyond = self._table(answer), myopic(self.model)
+
+        def act(observation: Floats) -> Array:
+            row, stock, inside = table.locate(observation)
+            orders = answer.arrays["orders"][table.first[row] + stock].astype(np.int64)
+            if not inside.all():
+                orders[~inside] = beyond.act(observation[~inside], np.empty(0))
+            return orders
+
+        return Rule(act)
+
+    def regret(self, answer: Answer) -> Regret:
+        whole = Table.whole(self.model).size()
+        if whole.bytes <= _CHEAP_BYTES and Resources().fits(whole):
+            answer = find_answer(self, all_states=True)
+        table, values = self._table(answer), answer.arrays["values"]
+
+        def regret(observation: Floats, action: Array) -> tuple[Floats, Array]:
+            row, stock, inside = table.locate(observation)
+            position = observation.sum(axis=1).astype(np.int64)
+            order = np.minimum(action[:, 0], self.model.position_limit - position)
+            inside &= (order <= table.order) & (position + order <= table.position)
+            best = answer.arrays["orders"][table.first[row] + stock].astype(np.int64)
+            ideal, taken = (table.action_values(values, row, stock, each) for each in (best, order * inside))
+            return np.where(inside, np.maximum(ideal - taken, 0), np.nan), best[:, None]
+
+        return regret
+
+    def _table(self, answer: Answer) -> Table:
+        return Table(self.model, *answer.arrays["limits"].tolist())
