@@ -94,6 +94,9 @@ def _ship(name: str, model: str, family: str, *, continuing: bool = True) -> Non
 # Bohner, chapter 3
 
 # Bohner, chapter 4; Huh and Janakiraman
+_ship("FinalOrder", "final_order", "final_order.family", continuing=False)
+_ship("BatchSerial", "batch_serial", "batch_serial.family", continuing=False)
+_ship("BatchSerialMarkov", "batch_serial", "batch_serial.family")
 
 # Zipkin
 _ship("LostSales", "lost_sales", "lost_sales.family")
