@@ -1,0 +1,83 @@
+"""The solver and the agents of BatchSerial-v0 and BatchSerialMarkov-v0."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from inv_envs.agents.batch_serial.decomposition import (
+    decompose,
+    decomposition_size,
+    extended,
+    lowest_position,
+    policy_cost,
+    reorder_points_of,
+)
+from inv_envs.agents.batch_serial.policies import EchelonPolicy, base_stock, stationary
+from inv_envs.agents.core.family import Answer, Family, Regret
+from inv_envs.agents.core.policy import Policy
+from inv_envs.agents.core.resources import Resources, Size
+from inv_envs.core.types import Array, Floats
+from inv_envs.models.serial_system import SerialSystem
+
+
+class BatchSerialFamily(Family[SerialSystem]):
+    def agents(self) -> Mapping[str, Callable[..., Policy]]:
+        # Both rules run the decomposition on a simpler model of about the same size.
+        return {"base-stock": base_stock, "stationary": stationary} if Resources().fits(self.size()) else {}
+
+    def size(self) -> Size:
+        return decomposition_size(self.model)
+
+    def solve(self, discount: float | None, resources: Resources) -> Answer:
+        model, echelons = self.model, []
+        for echelon in decompose(model, discount):
+            echelons.append(echelon)
+            resources.report(f"Echelon {len(echelons)} of {model.stages}")
+        points = reorder_points_of(echelons)
+        lower = -float(sum(echelon.most_cost for echelon in echelons))
+        upper = -float(sum(echelon.least_cost for echelon in echelons))
+        table = [
+            {model.dynamics.observation_names[0]: phase}
+            | {
+                f"reorder_point_{stage}": int(at) if at > -np.inf else "none"
+                for stage, at in enumerate(row, 1)
+            }
+            for phase, row in enumerate(points)
+        ]
+        steady = -policy_cost(model, points) / (1 - discount) if model.markov and discount else None
+        costs = {f"action_costs_{stage}": echelon.action_costs for stage, echelon in enumerate(echelons)}
+        return Answer(
+            (lower + upper) / 2,
+            lower,
+            upper,
+            stationary_value=steady,
+            arrays={"reorder_points": points, **costs},
+            details={"reorder_points": table},
+        )
+
+    def policy(self, answer: Answer) -> EchelonPolicy:
+        return EchelonPolicy(self.model, answer.arrays["reorder_points"])
+
+    def regret(self, answer: Answer) -> Regret:
+        model, policy = self.model, self.policy(answer)
+
+        def regret(observation: Floats, action: Array) -> tuple[Floats, Array]:
+            phase = np.minimum(observation[:, 0].astype(np.int64), len(model.phases) - 1)
+            best = policy.act(observation, np.empty(0))
+            cells = model.positions(observation) - lowest_position(model)
+            reached = np.array(
+                [cells + model.orders(observation, each) * model.batch_sizes for each in (action, best)]
+            )
+            lost = np.zeros(len(observation))
+            for stage, batch in enumerate(model.batch_sizes):
+                taken, least = extended(
+                    answer.arrays[f"action_costs_{stage}"], batch, phase, reached[..., stage]
+                )
+                lost += taken - least
+            return np.maximum(lost, 0.0), best
+
+        return regret
+
+
+class BatchSerialMarkovFamily(BatchSerialFamily):
+    """The same decomposition, with demand states in place of periods."""

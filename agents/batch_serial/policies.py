@@ -1,0 +1,40 @@
+"""Echelon (R, nQ) policies, and two simple ways to set their reorder points."""
+
+import numpy as np
+
+from inv_envs.agents.batch_serial.decomposition import decompose, reorder_points_of
+from inv_envs.agents.core.policy import Policy
+from inv_envs.core.types import Floats, Ints
+from inv_envs.models.batch_serial import BatchSerialMarkov
+from inv_envs.models.serial_system import SerialSystem
+
+
+class EchelonPolicy(Policy):
+    """Each stage orders the fewest batches that lift its echelon position above its reorder point.
+
+    Attributes:
+        reorder_points: `[period or demand state, stage]`. Minus infinity means no order at all.
+    """
+
+    def __init__(self, model: SerialSystem, reorder_points: Floats) -> None:
+        self._model = model
+        self.reorder_points = reorder_points
+
+    def act(self, observation: Floats, memory: Floats) -> Ints:
+        model = self._model
+        phase = np.minimum(observation[:, 0].astype(np.int64), len(self.reorder_points) - 1)
+        lacking = np.maximum(self.reorder_points[phase] + 1 - model.positions(observation), 0)
+        return model.action_for(observation, np.ceil(lacking / model.batch_sizes))
+
+
+def stationary(model: SerialSystem) -> EchelonPolicy:
+    """The (R, nQ) policy that would be optimal for ever if each period drew from the pooled demand."""
+    shared = {name: getattr(model, name) for name in SerialSystem.model_fields}
+    pooled = BatchSerialMarkov(**shared | {"demand": model.phases.pooled, "transition_matrix": [[1.0]]})
+    return EchelonPolicy(model, np.repeat(reorder_points_of(decompose(pooled)), len(model.phases), axis=0))
+
+
+def base_stock(model: SerialSystem) -> EchelonPolicy:
+    """The base-stock levels that are optimal without batches, with orders rounded to the nearest batch."""
+    levels = reorder_points_of(decompose(model.replace(batch_sizes=[1] * model.stages))) + 1
+    return EchelonPolicy(model, levels - (np.array(model.batch_sizes) + 1) // 2)
