@@ -26,13 +26,17 @@ class PlainProgram:
         model = self.model
         forecasts = model.demand_forecast[0], model.return_forecast[0]
         orders = range(int(model.demands.highest.sum()) + 3)
-        return np.array([model.final_order_cost * y + self.after_decision(0, y, 0, *forecasts) for y in orders])
+        return np.array(
+            [model.final_order_cost * y + self.after_decision(0, y, 0, *forecasts) for y in orders]
+        )
 
     def action_cost(self, state: tuple[int, ...], remanufacture: int, dispose: int) -> float:
         period, stock, returns, *forecasts = state
         if period == self.model.periods - 1:
             dispose = returns - remanufacture
-        later = self.after_decision(period, stock + remanufacture, returns - remanufacture - dispose, *forecasts)
+        later = self.after_decision(
+            period, stock + remanufacture, returns - remanufacture - dispose, *forecasts
+        )
         return self.model.remanufacturing_cost * remanufacture + self.model.disposal_cost * dispose + later
 
     def _value(self, *state: int) -> float:

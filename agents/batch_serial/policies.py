@@ -30,7 +30,8 @@ class EchelonPolicy(Policy):
 def stationary(model: SerialSystem) -> EchelonPolicy:
     """The (R, nQ) policy that would be optimal for ever if each period drew from the pooled demand."""
     shared = {name: getattr(model, name) for name in SerialSystem.model_fields}
-    pooled = BatchSerialMarkov(**shared | {"demand": model.phases.pooled, "transition_matrix": [[1.0]]})
+    shared["demand"] = model.phases.pooled
+    pooled = BatchSerialMarkov(**shared, transition_matrix=((1.0,),))
     return EchelonPolicy(model, np.repeat(reorder_points_of(decompose(pooled)), len(model.phases), axis=0))
 
 

@@ -108,6 +108,6 @@ def newsvendor(model: FinalOrder) -> TwoLevelPolicy:
         marginal_cost = model.holding_cost * covered - shortage_cost * (1 - covered)
         if period == model.periods - 1:
             marginal_cost += model.remanufacturing_cost - model.disposal_cost
-        paying = np.count_nonzero(marginal_cost < -1e-9)
+        paying = int(np.count_nonzero(marginal_cost < -1e-12 * shortage_cost))
         up_to[period] = {0: -np.inf, covered.size: np.inf}.get(paying, paying - 1 - reach(surprise))
     return TwoLevelPolicy(model, model.newsvendor_order(use_returns=True), up_to, np.full_like(up_to, np.inf))

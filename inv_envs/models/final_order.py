@@ -314,7 +314,7 @@ class FinalOrder(Model):
         ranges = {"returns": (returns, 0, most_returns), "stock": (stock, least, most - returns)}
         for column, (name, (initial, moved)) in enumerate(self._forecast_columns(period).items(), FORECASTS):
             state[:, column] = given.get(name, initial)
-            ranges[name] = (given.get(name, initial), initial - moved, initial + moved)
+            ranges[name] = (int(given.get(name, initial)), initial - moved, initial + moved)
         for name, (value, low, high) in ranges.items():
             if not low <= value <= high:
                 raise ParameterError(f"In period {period}, {name} lies from {low} to {high}, not {value:g}.")

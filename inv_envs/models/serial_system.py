@@ -264,7 +264,7 @@ class SerialSystem(Model):
                 raise ParameterError(f"{name} must be a multiple of the batch size {batch}, not {held:g}.")
             if total < floor:
                 raise ParameterError(
-                    f"The backlog is too deep: all stock up to {name} is {total:g}, and at least {floor} here."
+                    f"The backlog is too deep: the sum up to {name} must be {floor} or more, not {total:g}."
                 )
         for stage, (position, ceiling) in enumerate(
             zip(self.positions(state)[0], self.ceilings, strict=True), 1
