@@ -80,13 +80,14 @@ def _solve(model: SerialSystem, step: Step, largest: list[int], discount: float 
         raise ValueError("Brute force takes up to 7 stock columns, 63 phases and a range of 58 units.")
 
     # One row for each legal pair of a state and an action; a key is a state written as one number.
-    found, pairs, costs, chances, successors, keys = [], [], [], [], [], np.zeros(1, dtype=np.int64)
+    found: list[Ints] = []
+    pairs, costs, chances, successors, keys = [], [], [], [], np.zeros(1, dtype=np.int64)
     while len(frontier):
         states, tried = np.repeat(frontier, len(actions), axis=0), np.tile(actions, (len(frontier), 1))
         legal = np.flatnonzero(np.isfinite(step(states, tried, 0)[1]))
         states, tried = states[legal], tried[legal]
         outcomes = [step(states, tried, demand) for demand in range(pmf.shape[1])]
-        pairs.append(legal + sum(map(len, found)) * len(actions))
+        pairs.append(legal + (len(keys) - len(frontier)) * len(actions))
         found.append(frontier)
         costs.append(sum(pmf[states[:, 0], demand] * cost for demand, (_, cost) in enumerate(outcomes)))
         chances.append(pmf[states[:, 0], :, None] * moves[states[:, 0], None, :])

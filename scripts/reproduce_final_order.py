@@ -30,11 +30,11 @@ def design(draws: int, seed: int) -> Iterator[FinalOrder]:
     """Section 4.4.2, at the lowest price: `draws` forecasts for each pair of patterns, times all factors."""
     rng = np.random.default_rng(seed)
     for demand, returns, _ in product(DEMAND_PATTERNS, RETURN_PATTERNS, range(draws)):
-        forecasts = {"demand_forecast": rng.poisson(demand), "return_forecast": rng.poisson(returns)}
+        base = FinalOrder(
+            demand_forecast=tuple(rng.poisson(demand)), return_forecast=tuple(rng.poisson(returns))
+        )
         for levels in product(*FACTORS.values()):
-            yield FinalOrder(
-                **forecasts, **dict(zip(FACTORS, levels, strict=True)), final_order_cost=PRICES[0]
-            )
+            yield base.replace(final_order_cost=PRICES[0], **dict(zip(FACTORS, levels, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -93,9 +93,7 @@ def example_rows() -> list[tuple[str, str, str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--draws", type=int, default=1, help="forecasts per pair of patterns; the thesis has 10"
-    )
+    parser.add_argument("--draws", type=int, default=10, help="forecasts per pair of patterns, 20 s each")
     parser.add_argument("--seed", type=int, default=0, help="seed of the forecasts")
     arguments = parser.parse_args()
     if arguments.draws < 1 or arguments.seed < 0:

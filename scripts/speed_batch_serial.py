@@ -25,9 +25,7 @@ def joint(kind: type[SerialSystem], parameters: dict[str, Any]) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--stages", type=int, nargs="+", default=[3, 10, 30, 100], help="system sizes to time"
-    )
+    parser.add_argument("--stages", type=int, nargs="+", default=[3, 10, 30], help="system sizes to time")
     stages = parser.parse_args().stages
     if min(stages) < 1:
         parser.error("--stages must be at least 1")
@@ -40,9 +38,11 @@ def main() -> None:
         rows.append((kind.__name__, "3, tiny", "brute force", *measure(partial(joint, kind, TINY | tiny), 1)))
         rows.append((kind.__name__, "3, tiny", "solve", *measure(partial(decomposed, kind, TINY | tiny), 20)))
         for count in stages:
-            # The same three batch sizes at every length, each on a third of the stages.
+            # Every length has the same three batch sizes, and the same cost of holding a finished unit.
             batches = [4 * 2 ** (3 * stage // count) for stage in range(count)]
-            work = partial(decomposed, kind, usual | {"batch_sizes": batches})
+            work = partial(
+                decomposed, kind, usual | {"batch_sizes": batches, "echelon_holding_costs": 1.5 / count}
+            )
             rows.append((kind.__name__, str(count), "solve", *measure(work, max(100 // count, 1))))
     print(format_table(rows, ["env", "stages", "method", "cost", "CPU ms", "peak MB"]))
 
