@@ -284,6 +284,7 @@ class FinalOrder(Model):
             facts=("demand", "sales", "returned", "remanufactured", "disposed", "clipped"),
             reward_scale=demand * float(np.sort(money)[-2:].mean() or 1.0),
             horizon=periods,
+            clock="period",
         )
 
     def _forecast_columns(self, period: int) -> dict[str, tuple[int, int]]:

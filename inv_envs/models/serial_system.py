@@ -244,6 +244,7 @@ class SerialSystem(Model):
             facts=("demand", "sales", "topped_up", "clipped"),
             reward_scale=float(holding @ self.ceilings + self.backorder_cost * demand.sd),
             horizon=None if self.markov else len(self.phases),
+            clock=None if self.markov else "period",
         )
 
     def start(self, rng: np.random.Generator, envs: int) -> Floats:
