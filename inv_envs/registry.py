@@ -84,6 +84,7 @@ def _ship(name: str, model: str, family: str, *, continuing: bool = True) -> Non
 
 
 # Voelkel, Sachs and Thonemann; Dettenbach and Thonemann: all-or-nothing and binomial yield
+_ship("RandomYieldTracking", "random_yield", "random_yield.family")
 
 # Dettenbach and Thonemann: continuous demand and yield
 

@@ -1,0 +1,128 @@
+"""The papers' heuristics for RandomYieldTracking. Those that simulate take `periods` and `seed`."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from inv_envs.agents.random_yield.inflation import (
+    LinearInflation,
+    Trace,
+    check_number,
+    mean_inflation,
+    reorder_levels,
+    trace,
+    tune_threshold,
+    two_term_inflation,
+)
+from inv_envs.agents.random_yield.layout import Layout
+from inv_envs.errors import ParameterError
+from inv_envs.models.random_yield import RandomYieldTracking
+
+PERIODS = 200_000
+TRACK_ALL, TRACK_NONE = (-math.inf, math.inf), (math.inf, math.inf)
+
+
+def mult_threshold(model: RandomYieldTracking) -> int:
+    """Order-up-to level that ignores yield risk (theta; Dettenbach and Thonemann, eq. 13)."""
+    return model.demand.total_over(model.lead_time + 1).quantile(model.critical_ratio)
+
+
+def opt_inflation(model: RandomYieldTracking) -> float:
+    """Eq. 15 for the yield of an order of typical size; eq. 14 for all-or-nothing yield, as in the papers."""
+    if not model.binomial:
+        return mean_inflation(model.mean_yield)
+    units = max(round(model.typical_order), 1)
+    chances = Layout(model).survivors(model.mean_yield)[units, : units + 1]
+    return two_term_inflation(np.arange(units + 1) / units, chances, model.critical_ratio)
+
+
+def mult(
+    model: RandomYieldTracking, *, track: bool | None = None, periods: int = PERIODS, seed: int = 0
+) -> LinearInflation:
+    """MULT: the perfect-yield threshold, and orders inflated by the mean yield.
+
+    Where tracking is a decision, `track` fixes it for all orders; by default a simulation picks the cheaper.
+    """
+    rule = _rule(model, mult_threshold(model), mean_inflation(model.mean_yield))
+    return _cheapest(model, _tracking_variants(model, rule, track), _simulation(model, periods, seed))
+
+
+def mcr_mult(
+    model: RandomYieldTracking, *, track: bool | None = None, periods: int = PERIODS, seed: int = 0
+) -> LinearInflation:
+    """MCR-MULT: a perfect-yield (s, S) rule with inflated orders (Dettenbach and Thonemann, eq. 17)."""
+    demand, prices = model.demand, (model.holding_cost, model.backorder_cost, model.fixed_order_cost)
+    point, level = reorder_levels(demand.mean, demand.sd, model.lead_time, *prices)
+    rule = replace(_rule(model, round(level), mean_inflation(model.mean_yield)), least_shortfall=round(level) - point)
+    return _cheapest(model, _tracking_variants(model, rule, track), _simulation(model, periods, seed))
+
+
+def opt(
+    model: RandomYieldTracking,
+    *,
+    track: bool | None = None,
+    inflation: float | None = None,
+    periods: int = PERIODS,
+    seed: int = 0,
+) -> LinearInflation:
+    """OPT: Huh and Nagarajan's best threshold for a given `inflation`. `track` is as for `mult`."""
+    simulation = _simulation(model, periods, seed)
+    rules = _tracking_variants(model, _opt_rule(model, inflation), track)
+    return min((tune_threshold(model, rule, model.critical_ratio, **simulation) for rule in rules), key=_cost)[0]
+
+
+def dynamic_threshold(
+    model: RandomYieldTracking, *, inflation: float | None = None, periods: int = PERIODS, seed: int = 0
+) -> LinearInflation:
+    """OPT that tracks only below, or only above, an expected position (Voelkel et al., section 4.3).
+
+    The candidates for that position (mu) are the deciles of the positions at which OPT orders, each with
+    both directions (xi) and with its own best threshold. Always and never tracking are candidates too.
+    """
+    simulation = _simulation(model, periods, seed)
+    rules = _tracking_variants(model, _opt_rule(model, inflation), None)
+    tuned = [tune_threshold(model, rule, model.critical_ratio, **simulation) for rule in rules]
+    rule, run = min(tuned, key=_cost)
+    shortfalls = run.shortfall[run.shortfall * rule.inflation >= 0.5]
+    deciles = np.unique(np.quantile(shortfalls, np.arange(1, 10) / 10)).tolist() if shortfalls.size else []
+    # The margin keeps rounding from splitting the orders that share a decile's very value.
+    for window in [(cut + 1e-6, math.inf) for cut in deciles] + [(-math.inf, cut + 1e-6) for cut in deciles]:
+        candidate = replace(tuned[-1][0], tracked_shortfalls=window)
+        tuned.append(tune_threshold(model, candidate, model.critical_ratio, **simulation))
+    return min(tuned, key=_cost)[0]
+
+
+def _rule(model: RandomYieldTracking, threshold: float, inflation: float) -> LinearInflation:
+    return LinearInflation(model.expected_position, threshold, inflation, model.max_order)
+
+
+def _opt_rule(model: RandomYieldTracking, inflation: float | None) -> LinearInflation:
+    if inflation is not None:
+        check_number("inflation", inflation, least=1)
+    return _rule(model, mult_threshold(model), opt_inflation(model) if inflation is None else inflation)
+
+
+def _tracking_variants(model: RandomYieldTracking, rule: LinearInflation, track: bool | None) -> list[LinearInflation]:
+    if track is not None and not isinstance(track, bool | np.bool_):
+        raise ParameterError(f"track must be True, False or None, not {track!r}.")
+    if model.tracking == "dynamic":
+        windows = [TRACK_NONE, TRACK_ALL] if track is None else [TRACK_ALL if track else TRACK_NONE]
+        return [replace(rule, tracked_shortfalls=window) for window in windows]
+    if track is not None and track != (model.tracking == "always"):
+        raise ParameterError(f"track={track} needs tracking='dynamic'; this env has {model.tracking!r}.")
+    return [rule]
+
+
+def _simulation(model: RandomYieldTracking, periods: int, seed: int) -> dict[str, int]:
+    check_number("periods", periods, least=1, whole=True)
+    check_number("seed", seed, least=0, whole=True)
+    return {"warmup": 30 + 3 * model.lead_time, "periods": periods, "seed": seed}
+
+
+def _cheapest(model: RandomYieldTracking, rules: list[LinearInflation], simulation: dict[str, int]) -> LinearInflation:
+    return rules[0] if len(rules) == 1 else min(rules, key=lambda rule: trace(model, rule, **simulation).cost)
+
+
+def _cost(tuned: tuple[LinearInflation, Trace]) -> float:
+    return tuned[1].cost

@@ -1,0 +1,160 @@
+"""Linear inflation policies (Dettenbach and Thonemann, sections 4 and 7), for discrete or continuous units.
+
+The functions that simulate take any model whose first observed variable is the net stock.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+from inv_envs.agents.core.policy import Policy
+from inv_envs.core.batch import Batch
+from inv_envs.core.model import Model
+from inv_envs.core.types import Array, Floats
+from inv_envs.errors import ParameterError
+
+
+@dataclass(frozen=True)
+class LinearInflation(Policy):
+    """Order `inflation` times the expected position's shortfall from `threshold` (eqs. 10 and 17).
+
+    Attributes:
+        position: The expected inventory position of `observation[env, variable]`.
+        threshold: The level to order up to (theta, or S).
+        inflation: Units ordered per unit of shortfall (beta).
+        max_order: The largest legal order.
+        whole_units: Whether orders are rounded to the nearest unit, and thresholds move by whole units.
+        least_shortfall: No order is placed for a smaller shortfall (S - s).
+        tracked_shortfalls: Where tracking is a decision: orders are tracked if low < shortfall <= high.
+    """
+
+    position: Callable[[Floats], Floats]
+    threshold: float
+    inflation: float
+    max_order: float
+    whole_units: bool = True
+    least_shortfall: float = 0.0
+    tracked_shortfalls: tuple[float, float] | None = None
+
+    @property
+    def reorder_point(self) -> float:
+        """The highest expected position at which an order is placed (s)."""
+        return self.threshold - self.least_shortfall
+
+    def act(self, observation: Floats, memory: Floats) -> Array:
+        shortfall = self.threshold - self.position(observation)
+        order = np.minimum(np.maximum(self.inflation * shortfall, 0.0), self.max_order)
+        if self.least_shortfall:
+            order *= shortfall >= self.least_shortfall - 1e-9
+        if self.whole_units:
+            order = (order + 0.5).astype(np.int64)
+        if self.tracked_shortfalls is None:
+            return order
+        low, high = self.tracked_shortfalls
+        return np.column_stack([order, (order > 0) & (low < shortfall) & (shortfall <= high)])
+
+
+class Trace(NamedTuple):
+    """A simulation after its warm-up: each period's opening stock and shortfall, and the mean cost."""
+
+    stock: Floats
+    shortfall: Floats
+    cost: float
+
+
+def trace(model: Model, rule: LinearInflation, *, warmup: int, periods: int, seed: int) -> Trace:
+    """Simulate about `periods` periods. One seed gives all rules the same demands and losses."""
+    steps = 4 * warmup
+    envs = max(periods // steps, 2)
+    # Not default_rng(seed): a rule must not be tuned on the very numbers that may later score it.
+    rng = np.random.default_rng(np.random.SeedSequence(seed).spawn(1)[0])
+    batch = Batch(model, envs)
+    batch.restart(rng)
+    info, memory = np.empty((len(model.dynamics.info_names), envs)), np.empty((envs, 0))
+    stock, shortfall, total = np.empty((steps, envs)), [], np.zeros_like(info)
+    for step in range(-warmup, steps):
+        action = np.asarray(rule.act(batch.observed, memory), batch.interface.largest.dtype)
+        batch.advance(rng, action.reshape(envs, -1), info)
+        if step >= 0:
+            stock[step] = batch.observed[:, 0]
+            total += info
+            if step % 8 == 0:
+                shortfall.append(rule.threshold - rule.position(batch.observed))
+    cost = -batch.worth @ total[: batch.worth.size].mean(axis=1) / steps
+    return Trace(stock.reshape(-1), np.concatenate(shortfall), float(cost))
+
+
+def tune_threshold(
+    model: Model, rule: LinearInflation, critical_ratio: float, *, warmup: int, periods: int, seed: int
+) -> tuple[LinearInflation, Trace]:
+    """The rule at its best threshold (Huh and Nagarajan; eq. 16), and its simulation there.
+
+    Moving the threshold moves every stock level by as much, so one simulation gives the best move: the
+    one after which a share `critical_ratio` of periods ends without backorders. The env's stock limit
+    can hide a part of that move, so the search starts at the rule's own threshold, not at 0, and repeats.
+    """
+    run = trace(model, rule, warmup=warmup, periods=periods, seed=seed)
+    for _ in range(4):
+        move = float(np.quantile(-run.stock, critical_ratio, method="inverted_cdf"))
+        if abs(move) <= (0 if rule.whole_units else 1e-3 * run.stock.std()):
+            break
+        rule = replace(rule, threshold=rule.threshold + move)
+        run = trace(model, rule, warmup=warmup, periods=periods, seed=seed)
+    return rule, run
+
+
+def mean_inflation(mean_yield: float) -> float:
+    """The inflation that makes up for the mean loss (eq. 14); finite even if next to nothing arrives."""
+    return 1 / max(mean_yield, 1e-12)
+
+
+def two_term_inflation(rates: Floats, probabilities: Floats, critical_ratio: float) -> float:
+    """The mean of eq. 14 and the one-period optimum under known demand (eq. 15).
+
+    `rates` and `probabilities` give the distribution of the yield over the whole lead time.
+    """
+    order = np.argsort(-rates)
+    mass = np.cumsum((rates * probabilities)[order])
+    crossing = np.searchsorted(mass, min(critical_ratio, 1 - 1e-12) * mass[-1], side="right")
+    return (mean_inflation(float(mass[-1])) + mean_inflation(float(rates[order[min(crossing, mass.size - 1)]]))) / 2
+
+
+def reorder_levels(
+    mean: float, sd: float, lead_time: int, holding_cost: float, backorder_cost: float, fixed_order_cost: float
+) -> tuple[float, float]:
+    """(s, S) under perfect yield, from one period's demand: a continuous-review rule made periodic.
+
+    Demand over the lead time and one period is taken as normal. The lot size Q is the economic order
+    quantity with backorders, widened for that demand's spread. The reorder point r is the best for Q
+    under continuous review: the position, uniform on [r, r + Q], covers demand with the critical ratio.
+    Periodic review overshoots s by about half a period's demand, so s lies that much higher, and
+    S = r + Q that much lower.
+    """
+    critical_ratio = min(max(backorder_cost / (backorder_cost + holding_cost), 1e-6), 1 - 1e-9)
+    center, spread = (lead_time + 1) * mean, max(sd * math.sqrt(lead_time + 1), 1e-6 * mean)
+    economic = math.sqrt(2 * fixed_order_cost * mean / (holding_cost * critical_ratio))
+    lot = max(economic, 1e-3 * spread)
+
+    def shortage(level: float) -> float:
+        z = (level - center) / spread
+        return spread * (math.exp(-z * z / 2) / math.sqrt(2 * math.pi) - z * ndtr(-z))
+
+    def excess_risk(level: float) -> float:
+        return (shortage(level) - shortage(level + lot)) / lot - (1 - critical_ratio)
+
+    point = brentq(excess_risk, center - lot - 10 * spread, center + 10 * spread)
+    overshoot = min((mean**2 + sd**2) / (2 * mean), lot) / 2
+    return point + overshoot, point + lot - overshoot
+
+
+def check_number(name: str, value: Any, least: float = -math.inf, whole: bool = False) -> None:
+    """Refuse an agent's option unless it is a finite number of at least `least`."""
+    kinds = (int, np.integer) if whole else (int, float, np.integer, np.floating)
+    if isinstance(value, bool) or not isinstance(value, kinds) or not math.isfinite(value) or value < least:
+        bound = f" of at least {least:g}" if least > -math.inf else ""
+        raise ParameterError(f"{name} must be a {'whole' if whole else 'finite'} number{bound}, not {value!r}.")

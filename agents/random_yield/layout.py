@@ -1,0 +1,120 @@
+"""How the exact solver numbers states and actions, with equivalent states merged."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import gammaln, xlog1py, xlogy
+
+from inv_envs.core.types import Floats, Ints
+from inv_envs.models.random_yield import RandomYieldTracking
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A table of states is `[arriving, next, rest, level]`.
+
+    An open order, like an action, is one code: 0 if empty, whether tracked or not (Voelkel, Sachs and
+    Thonemann, Proposition 1), then the untracked sizes, then the tracked ones.
+
+    - `arriving` is the size of the order that arrives in this period, if it is untracked. A tracked one
+      is certain by now and counts as stock (Proposition 2).
+    - `next` is the code of the order behind it, and `rest` those of the younger ones, oldest first, as
+      the digits of one number.
+    - `level` is the stock plus `inventory_limit`.
+    """
+
+    model: RandomYieldTracking
+
+    @property
+    def untracked(self) -> int:
+        """The last untracked code."""
+        return 0 if self.model.tracking == "always" else self.model.max_order
+
+    @property
+    def tracked(self) -> int:
+        """The number of tracked codes."""
+        return 0 if self.model.tracking == "never" else self.model.max_order
+
+    @property
+    def codes(self) -> int:
+        return 1 + self.untracked + self.tracked
+
+    @property
+    def levels(self) -> int:
+        return 2 * self.model.inventory_limit + 1
+
+    @property
+    def width(self) -> int:
+        """The levels, and those that only a tracked arrival reaches."""
+        return self.levels + self.tracked
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        lead_time = self.model.lead_time
+        behind = self.codes if lead_time > 1 else 1
+        return self.untracked + 1, behind, self.codes ** max(lead_time - 2, 0), self.width
+
+    @property
+    def states(self) -> int:
+        return (self.width + self.untracked * self.levels) * self.codes ** (self.model.lead_time - 1)
+
+    @cached_property
+    def actions(self) -> Ints:
+        """Each code as an action of the env, `[code, decision]`."""
+        sizes = np.concatenate([np.arange(self.untracked + 1), np.arange(1, self.tracked + 1)])
+        if self.model.tracking != "dynamic":
+            return sizes[:, None]
+        return np.column_stack([sizes, np.arange(self.codes) > self.untracked])
+
+    @cached_property
+    def fees(self) -> Floats:
+        """What it costs to place the order of each code."""
+        code = np.arange(self.codes)
+        return self.model.fixed_order_cost * (code > 0) + self.model.tracking_cost * (code > self.untracked)
+
+    @cached_property
+    def stock_costs(self) -> Floats:
+        """The period's expected holding and backorder cost, as `[arriving, level]` (c_inv; eq. 1)."""
+        model, limit = self.model, self.model.inventory_limit
+        left = np.arange(-limit - model.demand.largest, limit + model.max_order + 1)
+        charged = np.maximum(model.holding_cost * left, -model.backorder_cost * left)
+        certain = np.convolve(charged, model.demand.pmf, "valid")
+        windows = np.lib.stride_tricks.sliding_window_view(certain, self.levels)
+        costs = np.zeros((self.untracked + 1, self.width))
+        costs[0] = certain[: self.width]
+        if self.untracked:
+            costs[:, : self.levels] = self.survivors(model.mean_yield) @ windows
+        return costs
+
+    def survivors(self, rate: float) -> Floats:
+        """The probabilities of `[units before, units after]` a risk that each survives at `rate`."""
+        after = np.arange(self.model.max_order + 1)
+        before = after[:, None]
+        if not self.model.binomial:
+            return rate * (after == before) + (1 - rate) * (after == 0)
+        lost = np.maximum(before - after, 0)
+        ways = gammaln(before + 1) - gammaln(after + 1) - gammaln(lost + 1)
+        chances = np.exp(np.where(after <= before, ways + xlogy(after, rate) + xlog1py(lost, -rate), -np.inf))
+        return chances / chances.sum(axis=1, keepdims=True)
+
+    def action_codes(self, action: Ints) -> Ints:
+        """The codes of `action[env, decision]`."""
+        action = np.reshape(action, (len(action), -1)).astype(np.int64)
+        if self.model.tracking != "dynamic":
+            return action[:, 0]
+        return action[:, 0] + self.untracked * (action[:, 0] > 0) * action[:, 1]
+
+    def locate(self, observation: Floats) -> Ints:
+        """The table's indices of `observation[env, variable]`, as `[env, axis]`."""
+        orders, tracked = self.model.pipeline(observation)
+        sizes = orders.astype(np.int64)
+        codes = sizes + self.untracked * (tracked & (sizes > 0))
+        certain = sizes[:, -1] * tracked[:, -1]
+        place = np.zeros((len(observation), 4), dtype=np.int64)
+        place[:, 0] = sizes[:, -1] - certain
+        if self.model.lead_time > 1:
+            place[:, 1] = codes[:, -2]
+            place[:, 2] = codes[:, :-2] @ self.codes ** np.arange(self.model.lead_time - 2)
+        place[:, 3] = observation[:, 0].astype(np.int64) + self.model.inventory_limit + certain
+        return place

@@ -1,0 +1,281 @@
+"""Orders that can spoil in transit, and that can be tracked for a fee."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from statistics import NormalDist
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from inv_envs.core.compile import kernel
+from inv_envs.core.distribution import Distribution
+from inv_envs.core.model import Decision, Dynamics, Model, Variable
+from inv_envs.core.parameters import NonNegative, Positive, one_or_many, per_item
+from inv_envs.core.types import Bools, Floats, Ints
+from inv_envs.errors import ParameterError
+
+LARGEST_BINOMIAL_ORDER = 1000
+"""Beyond this, the first term of the binomial inversion underflows."""
+
+
+@kernel
+def _survivors(units: float, rate: float, uniform: float) -> float:
+    """A binomial draw by inversion, counting whichever of losses and survivals is rarer."""
+    rare = min(rate, 1 - rate)
+    count, term = 0.0, (1 - rare) ** units
+    while uniform >= term and count < units:
+        uniform -= term
+        count += 1
+        term *= (units - count + 1) / count * rare / (1 - rare)
+    return units - count if rate >= 0.5 else count
+
+
+@kernel
+def _transition(
+    state: Floats,
+    action: Ints,
+    noise: Floats,
+    info: Floats,
+    rates: Floats,
+    survival: Floats,
+    prices: tuple[float, float, float, float],
+    limit: float,
+    always: bool,
+    binomial: bool,
+) -> None:
+    """`state[env]` is the stock, the orders by age, their flags if tracking is dynamic, and their fates.
+
+    The fates are hidden. A binomial order's fate is its count of good units. An all-or-nothing order's
+    is one uniform number: the order is good for as long as that lies below `survival[age]`.
+    """
+    lead_time, dynamic = rates.size, action.shape[1] == 2
+    fates = state.shape[1] - lead_time - 1
+    for env in range(state.shape[0]):
+        fate = state[env, fates + lead_time]
+        received = fate if binomial else state[env, lead_time] * (fate < survival[lead_time])
+        order = float(action[env, 0])
+        track = (order > 0) & (action[env, 1] == 1 if dynamic else always)
+        for age in range(lead_time, 0, -1):
+            if age > 1:
+                shown, fate = state[env, age - 1], state[env, fates + age - 1]
+                tracked = state[env, lead_time + age - 1] == 1 if dynamic else always
+            else:
+                shown, fate, tracked = order, (order if binomial else noise[env, 1]), track
+            if binomial:
+                fate = _survivors(fate, rates[age - 1], noise[env, age])
+                shown = fate if tracked else shown
+            else:
+                shown *= (fate < survival[age]) | (not tracked)
+            state[env, age], state[env, fates + age] = shown, fate
+            if dynamic:
+                state[env, lead_time + age] = tracked & (shown > 0)
+        demand, available = noise[env, 0], state[env, 0] + received
+        left = available - demand
+        state[env, 0] = min(max(left, -limit), limit)
+        info[0, env] = prices[0] * max(left, 0.0)
+        info[1, env] = prices[1] * max(-left, 0.0)
+        info[2, env] = prices[2] * track
+        info[3, env] = prices[3] * (order > 0)
+        info[4, env] = demand
+        info[5, env] = min(demand, max(available, 0.0))
+        info[6, env] = received
+        info[7, env] = max(abs(left) - limit, 0.0)
+
+
+class RandomYieldTracking(Model):
+    """Periodic review with backorders and random yield (Voelkel, Sachs and Thonemann, section 3).
+
+    ## Description
+    Each period the agent orders. Then what is left of the order placed `lead_time` periods ago arrives,
+    demand is served or backordered, and costs are charged. In each period in transit an order survives
+    with probability `yield_rate`: as a whole, or unit by unit if `yield_model="binomial"`. A tracked
+    order shows its losses as they happen, an untracked one only when it arrives.
+
+    ## Actions
+    `MultiDiscrete([max_order + 1, 2])`: the order quantity, and 1 to track it. With `tracking="always"`
+    or `"never"`, `Discrete(max_order + 1)`.
+
+    ## Observations
+    | name | meaning |
+    | --- | --- |
+    | `stock` | On hand less backorders, before this period's arrival. |
+    | `order_1` ... | The order placed that many periods ago: good units if tracked, else units ordered. |
+    | `tracked_1` ... | 1 if that order is tracked and not empty. Only with `tracking="dynamic"`. |
+
+    ## Rewards
+    Minus `holding_cost` and `backorder_cost` per unit after demand. A positive order also pays
+    `fixed_order_cost`, and `tracking_cost` if it is tracked.
+
+    ## Start
+    Every open order is of the size that covers mean demand, and the stock is a safety stock.
+
+    ## End
+    The model continues; episodes are truncated.
+
+    ## Arguments
+    The fields below. `yield_rate` is one number, or one per period in transit, first period first.
+    After costs are charged the stock is clipped to +-`inventory_limit`; `info["clipped"]` counts the units.
+    """
+
+    lead_time: Annotated[int, Field(ge=1, le=1000)] = 3
+    yield_rate: Annotated[tuple[Annotated[float, Field(gt=0, le=1)], ...], BeforeValidator(one_or_many)] = (
+        0.9,
+    )
+    yield_model: Literal["all-or-nothing", "binomial"] = "all-or-nothing"
+    holding_cost: Positive = 1.0
+    backorder_cost: NonNegative = 19.0
+    tracking_cost: NonNegative = 1.0
+    fixed_order_cost: NonNegative = 0.0
+    tracking: Literal["dynamic", "always", "never"] = "dynamic"
+    demand: Distribution = Distribution.poisson(2, largest=6)
+    max_order: Annotated[int, Field(ge=1, le=100_000)] = 20
+    inventory_limit: Annotated[int, Field(ge=1, le=1_000_000)] = 50
+
+    named_instances: ClassVar[Mapping[str, Mapping[str, Any]]] = {
+        "small": {"lead_time": 2, "max_order": 12, "inventory_limit": 30},
+        "default": {},
+        "large": {"lead_time": 4, "max_order": 16},
+        "binomial": {"yield_model": "binomial", "tracking_cost": 0.25},
+        "fixed-cost": {"fixed_order_cost": 10},
+    }
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        per_item("yield_rate", self.yield_rate, self.lead_time, "lead_time", "period")
+        if self.demand.largest == 0:
+            raise ValueError("demand is always 0; give some probability to a positive value.")
+        smallest = int(np.flatnonzero(self.demand.pmf)[0])
+        if self.max_order <= smallest:
+            raise ValueError(
+                f"max_order must exceed the smallest demand, {smallest}, or the stock can never rise; "
+                f"got {self.max_order}."
+            )
+        if self.binomial and self.max_order > LARGEST_BINOMIAL_ORDER:
+            raise ValueError(
+                f"max_order must be at most {LARGEST_BINOMIAL_ORDER} under binomial yield, "
+                f"not {self.max_order}."
+            )
+        return self
+
+    @property
+    def binomial(self) -> bool:
+        return self.yield_model == "binomial"
+
+    @property
+    def critical_ratio(self) -> float:
+        return self.backorder_cost / (self.backorder_cost + self.holding_cost)
+
+    @cached_property
+    def rates(self) -> Floats:
+        """The yield of each period in transit (u_1 to u_lambda)."""
+        return np.array(per_item("yield_rate", self.yield_rate, self.lead_time, "lead_time", "period"))
+
+    @cached_property
+    def survival(self) -> Floats:
+        """The chance that a unit is still good after 0, 1, ..., `lead_time` periods."""
+        return np.append(1.0, np.cumprod(self.rates))
+
+    @cached_property
+    def remaining_yield(self) -> Floats:
+        """The chance that a unit arrives, if it is good after 1, ..., `lead_time` periods."""
+        return np.append(np.cumprod(self.rates[:0:-1])[::-1], 1.0)
+
+    @property
+    def mean_yield(self) -> float:
+        """The chance that an ordered unit arrives."""
+        return float(self.survival[-1])
+
+    @property
+    def typical_order(self) -> float:
+        """The order that covers one period's mean demand, or `max_order` if none does."""
+        return self.demand.mean / max(self.mean_yield, self.demand.mean / self.max_order)
+
+    def pipeline(self, observation: Floats) -> tuple[Floats, Bools]:
+        """The open orders and whether each is tracked, both as `[env, age - 1]`."""
+        orders = observation[:, 1 : self.lead_time + 1]
+        if self.tracking == "dynamic":
+            return orders, observation[:, self.lead_time + 1 : 2 * self.lead_time + 1] == 1
+        return orders, np.full(orders.shape, self.tracking == "always")
+
+    def expected_position(self, observation: Floats) -> Floats:
+        """The stock plus the expected arrivals (E[IP]; section 4.3)."""
+        orders, tracked = self.pipeline(observation)
+        return observation[:, 0] + np.einsum(
+            "ea,ea->e", orders, np.where(tracked, self.remaining_yield, self.mean_yield)
+        )
+
+    @property
+    def _period_sd(self) -> float:
+        """The standard deviation of one period's arrival less its demand."""
+        exposure = self.typical_order ** (1 if self.binomial else 2)
+        return float(np.sqrt(self.demand.sd**2 + exposure * self.mean_yield * (1 - self.mean_yield)))
+
+    @property
+    def _safety_stock(self) -> int:
+        safety_factor = NormalDist().inv_cdf(min(max(self.critical_ratio, 0.01), 0.9999))
+        stock = round(safety_factor * self._period_sd * (self.lead_time + 1) ** 0.5)
+        return min(max(stock, -self.inventory_limit), self.inventory_limit)
+
+    def build_dynamics(self) -> Dynamics:
+        ages, limit = range(1, self.lead_time + 1), self.inventory_limit
+        stock_sd = max(self._period_sd * (self.lead_time + 1) ** 0.5, 1.0)
+        lot = min((2 * self.fixed_order_cost * self.demand.mean / self.holding_cost) ** 0.5, self.max_order)
+        order_spread = max(2 * self._period_sd, self.typical_order, lot, 1.0)
+        observed = [Variable("stock", -limit, limit, self._safety_stock, max(1.5 * stock_sd, lot))]
+        observed += [Variable(f"order_{age}", 0, self.max_order, self.typical_order, order_spread) for age in ages]
+        decisions = [Decision("order", self.max_order)]
+        if self.tracking == "dynamic":
+            observed += [Variable(f"tracked_{age}", 0, 1, 0.5, 1.0) for age in ages]
+            decisions.append(Decision("track", 1))
+        prices = (self.holding_cost, self.backorder_cost, self.tracking_cost, self.fixed_order_cost)
+        fees = self.fixed_order_cost + self.tracking_cost * (self.tracking != "never")
+        always = self.tracking == "always"
+        return Dynamics(
+            transition=_transition,
+            constants=(self.rates, self.survival, prices, float(limit), always, self.binomial),
+            observed=tuple(observed),
+            decisions=tuple(decisions),
+            costs=("holding_cost", "backorder_cost", "tracking_cost", "fixed_order_cost"),
+            facts=("demand", "sales", "received", "clipped"),
+            hidden=self.lead_time,
+            reward_scale=2 * (self.holding_cost + self.backorder_cost) * stock_sd + fees,
+        )
+
+    @cached_property
+    def start_observation(self) -> Floats:
+        """What the agent sees after `reset`, in the model's units."""
+        exposed = self.survival[1:] if self.tracking == "always" else np.ones(self.lead_time)
+        flags = np.zeros(self.lead_time if self.tracking == "dynamic" else 0)
+        return np.concatenate([[self._safety_stock], np.rint(self.typical_order * exposed), flags])
+
+    def start(self, rng: np.random.Generator, envs: int) -> Floats:
+        state = np.tile(np.append(self.start_observation, np.zeros(self.lead_time)), (envs, 1))
+        self._draw_fates(state, rng)
+        return state
+
+    def complete(self, state: Floats, given: Mapping[str, float], rng: np.random.Generator) -> None:
+        for age in range(1, self.lead_time + 1):
+            if given.get(f"tracked_{age}") and not state[:, age].all():
+                raise ParameterError(f"tracked_{age} must be 0 where order_{age} is 0.")
+        self._draw_fates(state, rng)
+
+    def _draw_fates(self, state: Floats, rng: np.random.Generator) -> None:
+        """Fill the hidden columns, given that what a tracked order shows is good."""
+        orders, tracked = self.pipeline(state)
+        fates, uniforms = state[:, -self.lead_time :], rng.random(orders.shape)
+        if self.binomial:
+            # Inversion takes one number per order, so the draws that follow do not depend on the state.
+            good = np.vectorize(_survivors, otypes=[float])(orders, self.survival[1:], uniforms)
+            fates[:] = np.where(tracked, orders, good)
+        else:
+            fates[:] = uniforms * np.where(tracked, self.survival[1:], 1.0)
+
+    def draw(self, rng: np.random.Generator, steps: int, envs: int) -> Floats:
+        noise = np.empty((steps, envs, 1 + (self.lead_time if self.binomial else 1)))
+        noise[..., 0] = self.demand.sample(rng, (steps, envs))
+        noise[..., 1:] = rng.random((steps, envs, noise.shape[2] - 1))
+        return noise
+
+    def overview(self, observation: Floats) -> dict[str, Floats]:
+        return {"stock": observation[:, 0], "pipeline": self.pipeline(observation)[0].sum(axis=1)}
