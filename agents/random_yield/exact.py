@@ -73,7 +73,9 @@ class Iteration:
             future[: layout.untracked + 1] = rows
             if layout.tracked:
                 windows = np.lib.stride_tricks.sliding_window_view(rows[0], layout.levels)
-                future[layout.untracked + 1 :, : layout.levels] = layout.survivors(model.rates[0])[1:] @ windows
+                future[layout.untracked + 1 :, : layout.levels] = (
+                    layout.survivors(model.rates[0])[1:] @ windows
+                )
             return
         flat = self.future.reshape(-1)
         flat[:] = self.values.reshape(-1)
@@ -87,7 +89,9 @@ class Iteration:
         """One backup of all states. Returns the smallest and the largest change that a full step makes."""
         self._look_ahead()
         self.sweeps += 1
-        parts = self._run(back_up, self.layout.shape[2], problem, self.future, self.values, self.choices, mode, step)
+        parts = self._run(
+            back_up, self.layout.shape[2], problem, self.future, self.values, self.choices, mode, step
+        )
         return min(part[0] for part in parts), max(part[1] for part in parts)
 
     def converge(self, discount: float | None, mode: int = MINIMISE) -> Bracket:
@@ -112,12 +116,16 @@ class Iteration:
             if discount is None and sweep > UNDAMPED_SWEEPS and bracket.width > 0.99 * widths[-1]:
                 step = 0.7
             widths.append(bracket.width)
-        raise RuntimeError(f"Value iteration left its bounds {widths[-1]:.3g} apart after {MAX_SWEEPS:,} sweeps.")
+        raise RuntimeError(
+            f"Value iteration left its bounds {widths[-1]:.3g} apart after {MAX_SWEEPS:,} sweeps."
+        )
 
     def _rounding(self, largest_value: float, discount: float | None) -> float:
         """A bound on the floating-point error of a bracket: one rounding per term that a backup sums."""
         model = self.model
-        terms = model.demand.largest + 16 + (model.lead_time + 1) * (3 * model.max_order if model.binomial else 4)
+        terms = (
+            model.demand.largest + 16 + (model.lead_time + 1) * (3 * model.max_order if model.binomial else 4)
+        )
         return float(terms * np.finfo(float).eps * largest_value / (1 - (discount or 0.0)))
 
 

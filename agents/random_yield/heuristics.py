@@ -54,7 +54,9 @@ def mcr_mult(
     """MCR-MULT: a perfect-yield (s, S) rule with inflated orders (Dettenbach and Thonemann, eq. 17)."""
     demand, prices = model.demand, (model.holding_cost, model.backorder_cost, model.fixed_order_cost)
     point, level = reorder_levels(demand.mean, demand.sd, model.lead_time, *prices)
-    rule = replace(_rule(model, round(level), mean_inflation(model.mean_yield)), least_shortfall=round(level) - point)
+    rule = replace(
+        _rule(model, round(level), mean_inflation(model.mean_yield)), least_shortfall=round(level) - point
+    )
     return _cheapest(model, _tracking_variants(model, rule, track), _simulation(model, periods, seed))
 
 
@@ -69,7 +71,9 @@ def opt(
     """OPT: Huh and Nagarajan's best threshold for a given `inflation`. `track` is as for `mult`."""
     simulation = _simulation(model, periods, seed)
     rules = _tracking_variants(model, _opt_rule(model, inflation), track)
-    return min((tune_threshold(model, rule, model.critical_ratio, **simulation) for rule in rules), key=_cost)[0]
+    return min(
+        (tune_threshold(model, rule, model.critical_ratio, **simulation) for rule in rules), key=_cost
+    )[0]
 
 
 def dynamic_threshold(
@@ -103,7 +107,9 @@ def _opt_rule(model: RandomYieldTracking, inflation: float | None) -> LinearInfl
     return _rule(model, mult_threshold(model), opt_inflation(model) if inflation is None else inflation)
 
 
-def _tracking_variants(model: RandomYieldTracking, rule: LinearInflation, track: bool | None) -> list[LinearInflation]:
+def _tracking_variants(
+    model: RandomYieldTracking, rule: LinearInflation, track: bool | None
+) -> list[LinearInflation]:
     if track is not None and not isinstance(track, bool | np.bool_):
         raise ParameterError(f"track must be True, False or None, not {track!r}.")
     if model.tracking == "dynamic":
@@ -120,7 +126,9 @@ def _simulation(model: RandomYieldTracking, periods: int, seed: int) -> dict[str
     return {"warmup": 30 + 3 * model.lead_time, "periods": periods, "seed": seed}
 
 
-def _cheapest(model: RandomYieldTracking, rules: list[LinearInflation], simulation: dict[str, int]) -> LinearInflation:
+def _cheapest(
+    model: RandomYieldTracking, rules: list[LinearInflation], simulation: dict[str, int]
+) -> LinearInflation:
     return rules[0] if len(rules) == 1 else min(rules, key=lambda rule: trace(model, rule, **simulation).cost)
 
 

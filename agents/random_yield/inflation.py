@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from inv_envs.agents.core.policy import Policy
 from inv_envs.core.batch import Batch
@@ -121,35 +121,45 @@ def two_term_inflation(rates: Floats, probabilities: Floats, critical_ratio: flo
     order = np.argsort(-rates)
     mass = np.cumsum((rates * probabilities)[order])
     crossing = np.searchsorted(mass, min(critical_ratio, 1 - 1e-12) * mass[-1], side="right")
-    return (mean_inflation(float(mass[-1])) + mean_inflation(float(rates[order[min(crossing, mass.size - 1)]]))) / 2
+    return (
+        mean_inflation(float(mass[-1])) + mean_inflation(float(rates[order[min(crossing, mass.size - 1)]]))
+    ) / 2
 
 
 def reorder_levels(
-    mean: float, sd: float, lead_time: int, holding_cost: float, backorder_cost: float, fixed_order_cost: float
+    mean: float,
+    sd: float,
+    lead_time: int,
+    holding_cost: float,
+    backorder_cost: float,
+    fixed_order_cost: float,
 ) -> tuple[float, float]:
     """(s, S) under perfect yield, from one period's demand: a continuous-review rule made periodic.
 
-    Demand over the lead time and one period is taken as normal. The lot size Q is the economic order
-    quantity with backorders, widened for that demand's spread. The reorder point r is the best for Q
-    under continuous review: the position, uniform on [r, r + Q], covers demand with the critical ratio.
-    Periodic review overshoots s by about half a period's demand, so s lies that much higher, and
-    S = r + Q that much lower.
+    Demand over the lead time and one period is taken as normal. The lot size is Hadley and Whitin's,
+    without their iteration: the mean shortage of a stock-out is taken at the base-stock level. Periodic
+    review undershoots s before it orders, so S - s is the lot less the mean undershoot. Then s is set so
+    that the position after ordering, which is S or else uniform on (s, S), covers demand with the
+    critical ratio.
     """
-    critical_ratio = min(max(backorder_cost / (backorder_cost + holding_cost), 1e-6), 1 - 1e-9)
+    risk = min(max(holding_cost / (backorder_cost + holding_cost), 1e-9), 1 - 1e-6)
     center, spread = (lead_time + 1) * mean, max(sd * math.sqrt(lead_time + 1), 1e-6 * mean)
-    economic = math.sqrt(2 * fixed_order_cost * mean / (holding_cost * critical_ratio))
-    lot = max(economic, 1e-3 * spread)
 
     def shortage(level: float) -> float:
         z = (level - center) / spread
         return spread * (math.exp(-z * z / 2) / math.sqrt(2 * math.pi) - z * ndtr(-z))
 
-    def excess_risk(level: float) -> float:
-        return (shortage(level) - shortage(level + lot)) / lot - (1 - critical_ratio)
+    depth = shortage(center - spread * ndtri(risk)) / risk
+    lot = depth + math.sqrt(depth**2 + 2 * fixed_order_cost * mean / holding_cost)
+    undershoot = (mean**2 + sd**2) / (2 * mean)
+    band = max(lot - undershoot, 0.0)
 
-    point = brentq(excess_risk, center - lot - 10 * spread, center + 10 * spread)
-    overshoot = min((mean**2 + sd**2) / (2 * mean), lot) / 2
-    return point + overshoot, point + lot - overshoot
+    def excess_risk(point: float) -> float:
+        at_top = undershoot * ndtr((center - point - band) / spread)
+        return (shortage(point) - shortage(point + band) + at_top) / (band + undershoot) - risk
+
+    point = brentq(excess_risk, center - band - 10 * spread, center + 10 * spread)
+    return point, point + band
 
 
 def check_number(name: str, value: Any, least: float = -math.inf, whole: bool = False) -> None:
@@ -157,4 +167,6 @@ def check_number(name: str, value: Any, least: float = -math.inf, whole: bool = 
     kinds = (int, np.integer) if whole else (int, float, np.integer, np.floating)
     if isinstance(value, bool) or not isinstance(value, kinds) or not math.isfinite(value) or value < least:
         bound = f" of at least {least:g}" if least > -math.inf else ""
-        raise ParameterError(f"{name} must be a {'whole' if whole else 'finite'} number{bound}, not {value!r}.")
+        raise ParameterError(
+            f"{name} must be a {'whole' if whole else 'finite'} number{bound}, not {value!r}."
+        )

@@ -77,7 +77,12 @@ def _average_over_demand(padded: Floats, demand: Floats, out: Floats) -> None:
         at = uint64(tap)
         for i in range(uint64(out.size)):
             j = at + i
-            out[i] += a * padded[j] + b * padded[j + uint64(1)] + c * padded[j + uint64(2)] + d * padded[j + uint64(3)]
+            out[i] += (
+                a * padded[j]
+                + b * padded[j + uint64(1)]
+                + c * padded[j + uint64(2)]
+                + d * padded[j + uint64(3)]
+            )
 
 
 @kernel(fastmath=FAST)
@@ -97,7 +102,7 @@ def back_up(
     largest difference between a backup and the old value.
     """
     demand, fees, stock_costs, levels, max_order, last_rate, mean_yield, binomial = problem
-    untracked, actions, width = future.shape[0] - 1, future.shape[2], future.shape[3]
+    untracked, actions, width = values.shape[0] - 1, future.shape[2], future.shape[3]
     below = demand.size - 1
     stride = below + levels + max_order
     source, table = future.reshape(-1), values.reshape(-1)
@@ -149,7 +154,9 @@ def back_up(
                     for action in range(actions - 1, -1, -1):
                         for i in range(count):
                             j = uint64(action * stride) + i
-                            if after[j] + mean_yield * (after[j + reach] - after[j]) <= best[i] + TIE * abs(best[i]):
+                            if after[j] + mean_yield * (after[j + reach] - after[j]) <= best[i] + TIE * abs(
+                                best[i]
+                            ):
                                 choices[arriving, code, rest, i] = action
                 row = uint64(((arriving * values.shape[1] + code) * values.shape[2] + rest) * width)
                 for i in range(count):

@@ -223,7 +223,9 @@ class RandomYieldTracking(Model):
         lot = min((2 * self.fixed_order_cost * self.demand.mean / self.holding_cost) ** 0.5, self.max_order)
         order_spread = max(2 * self._period_sd, self.typical_order, lot, 1.0)
         observed = [Variable("stock", -limit, limit, self._safety_stock, max(1.5 * stock_sd, lot))]
-        observed += [Variable(f"order_{age}", 0, self.max_order, self.typical_order, order_spread) for age in ages]
+        observed += [
+            Variable(f"order_{age}", 0, self.max_order, self.typical_order, order_spread) for age in ages
+        ]
         decisions = [Decision("order", self.max_order)]
         if self.tracking == "dynamic":
             observed += [Variable(f"tracked_{age}", 0, 1, 0.5, 1.0) for age in ages]

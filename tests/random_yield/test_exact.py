@@ -1,0 +1,232 @@
+import itertools
+from math import comb, prod
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from published import read_table
+from scipy import sparse, stats
+
+from inv_envs.agents import list_agents, make_agent, solve
+from inv_envs.agents.catalog import family_of, find_answer
+from inv_envs.agents.core.simulation import Estimate, simulate
+from inv_envs.agents.random_yield import exact
+from inv_envs.errors import TooLargeError
+from inv_envs.models.random_yield import RandomYieldTracking
+
+
+class BruteForce:
+    """The paper's process as explicit matrices, with no state merged."""
+
+    def __init__(self, model):
+        self.model = model
+        limit, flags = model.inventory_limit, {"never": [0], "always": [1], "dynamic": [0, 1]}[model.tracking]
+        self.actions = list(itertools.product(range(model.max_order + 1), flags))
+        self.states = list(itertools.product(range(-limit, limit + 1), *[self.actions] * model.lead_time))
+        self.index = {state: i for i, state in enumerate(self.states)}
+        self.costs, entries = np.zeros((len(self.states), len(self.actions))), []
+        for row, (state, action) in enumerate(itertools.product(self.states, self.actions)):
+            stock, *orders, (last, tracked) = state
+            moved = [
+                self.risk(*order, rate) for order, rate in zip([action, *orders], model.rates, strict=True)
+            ]
+            arrivals = self.risk(last, 1, 1 if tracked else model.mean_yield)
+            cost = (action[0] > 0) * (model.fixed_order_cost + model.tracking_cost * action[1])
+            for ((received, _), p), (demand, q) in itertools.product(arrivals, enumerate(model.demand.pmf)):
+                left = stock + received - demand
+                cost += p * q * max(model.holding_cost * left, -model.backorder_cost * left)
+                for outcome in itertools.product(*moved):
+                    target = (min(max(left, -limit), limit), *(order for order, _ in outcome))
+                    entries.append((p * q * prod(r for _, r in outcome), row, self.index[target]))
+            self.costs.flat[row] = cost
+        chances, rows, columns = zip(*entries, strict=True)
+        self.moves = sparse.csr_array((chances, (rows, columns)), shape=(self.costs.size, len(self.states)))
+
+    def risk(self, size, tracked, rate):
+        if not tracked:
+            return [((size, 0), 1.0)]
+        if self.model.binomial:
+            return [((k, 1), comb(size, k) * rate**k * (1 - rate) ** (size - k)) for k in range(size + 1)]
+        return [((size, 1), rate), ((0, 1), 1 - rate)]
+
+    def action_values(self, discount):
+        """The action values, and the last change, which is the average cost if nothing is discounted."""
+        values = np.zeros(len(self.states))
+        for _ in range(1000):
+            q = self.costs + discount * (self.moves @ values).reshape(self.costs.shape)
+            change, values = q.min(axis=1) - values, q.min(axis=1)
+        assert np.ptp(change) < 1e-9
+        return q, change[0]
+
+    def observations(self):
+        seen = np.array([[stock, *np.transpose(orders).ravel()] for stock, *orders in self.states], float)
+        return seen[:, : len(self.model.dynamics.observed)]
+
+
+def tiny(lead_time, tracking, yield_model):
+    rng = np.random.default_rng([lead_time, len(tracking), len(yield_model)])
+    return RandomYieldTracking(
+        lead_time=lead_time,
+        tracking=tracking,
+        yield_model=yield_model,
+        yield_rate=rng.uniform(0.7, 1, lead_time),
+        demand=rng.dirichlet([6, 3, 2]),
+        backorder_cost=rng.uniform(3, 9),
+        tracking_cost=rng.uniform(0, 0.1),
+        fixed_order_cost=rng.uniform(0, 0.5),
+        max_order=2 if lead_time > 2 else 3,
+        inventory_limit=2 if lead_time > 2 else 4,
+    )
+
+
+@pytest.mark.parametrize("yield_model", ["all-or-nothing", "binomial"])
+@pytest.mark.parametrize(
+    ("lead_time", "tracking"), [*itertools.product([1, 2, 3], ["never", "always", "dynamic"]), (4, "always")]
+)
+def test_values_and_regrets_match_brute_force_in_every_state(lead_time, tracking, yield_model):
+    model = tiny(lead_time, tracking, yield_model)
+    brute, family = BruteForce(model), family_of(model)
+    seen, (q, average) = brute.observations(), brute.action_values(1.0)
+    answer = find_answer(family, cache=False)
+    assert answer.lower - 1e-9 <= -average <= answer.upper + 1e-9
+    assert answer.upper - answer.lower < 1e-6
+    for column, action in enumerate(brute.actions):
+        actions = np.tile(action[: len(model.dynamics.decisions)], (len(seen), 1))
+        regret, _ = family.regret(answer)(seen, actions)
+        assert regret == pytest.approx(q[:, column] - q.min(axis=1), abs=1e-5)
+
+    q, _ = brute.action_values(0.9)
+    solution = solve(model, 0.9, cache=False)
+    start = np.flatnonzero((seen == model.start_observation).all(axis=1))[0]
+    assert solution.lower - 1e-9 <= -q[start].min() <= solution.upper + 1e-9
+    chain = brute.moves[np.arange(len(q)) * q.shape[1] + q.argmin(axis=1)].T
+    weights = np.eye(1, len(q), start)[0]
+    for _ in range(1000):
+        weights = chain @ weights
+    assert solution.stationary_value == pytest.approx(-weights @ q.min(axis=1), rel=1e-6)
+
+
+def test_threads_change_nothing(monkeypatch):
+    model = tiny(4, "dynamic", "binomial")
+    alone = solve(model, 0.9, cache=False)
+    monkeypatch.setattr(exact, "THREADED_STATES", 0)
+    monkeypatch.setenv("INV_ENVS_THREADS", "3")
+    assert solve(model, 0.9, cache=False).to_dict() == alone.to_dict()
+
+
+@pytest.mark.parametrize(
+    ("tracking", "cost"),
+    [pytest.param("dynamic", 9.089, marks=pytest.mark.slow), ("always", 9.350), ("never", 9.532)],
+)
+def test_the_default_optima(tracking, cost):
+    assert solve(RandomYieldTracking(tracking=tracking)).value == pytest.approx(-cost, abs=5e-4)
+
+
+def table_ec1(lead_time, every=1):
+    return [row for row in read_table("voelkel_table_ec1") if row["lead_time"] == str(lead_time)][::every]
+
+
+def stationary_cost(row):
+    ratio, tracking = float(row["critical_ratio"]), row["tracking"]
+    model = RandomYieldTracking(
+        lead_time=int(row["lead_time"]),
+        yield_rate=float(row["yield_per_period"]),
+        tracking_cost=float(row["tracking_cost"]) * (tracking == "always"),
+        backorder_cost=ratio / (1 - ratio),
+        tracking=tracking,
+    )
+    return -solve(model, 0.9).stationary_value
+
+
+@pytest.mark.parametrize(
+    ("lead_time", "every"), [(2, 1), (3, 17), pytest.param(3, 1, marks=pytest.mark.slow)]
+)
+def test_matches_table_ec1(lead_time, every):
+    rows = table_ec1(lead_time, every)
+    assert list(map(stationary_cost, rows)) == pytest.approx(
+        [float(row["optimal_cost"]) for row in rows], abs=0.07
+    )
+
+
+@pytest.mark.slow
+def test_matches_table_ec1_at_lead_time_4():
+    rows = table_ec1(4, every=11)
+    assert list(map(stationary_cost, rows)) == pytest.approx(
+        [float(row["optimal_cost"]) for row in rows], rel=0.0025
+    )
+
+
+@pytest.mark.parametrize("yield_model", ["all-or-nothing", "binomial"])
+@pytest.mark.parametrize("discount", [None, 0.9])
+def test_the_env_pays_what_the_solver_says(yield_model, discount):
+    model = RandomYieldTracking(
+        lead_time=2,
+        yield_rate=[0.8, 0.95],
+        yield_model=yield_model,
+        tracking_cost=0.3,
+        fixed_order_cost=2,
+        max_order=12,
+    )
+    solution = solve(model, discount)
+    paid = Estimate.of(
+        simulate(model, solution.agent.policy, envs=2048, steps=120, warmup=30, discount=discount)
+    )
+    assert paid.mean == pytest.approx(solution.value, abs=1.5 * paid.error)
+    assert paid.error < 0.03 * abs(solution.value)
+
+
+def test_the_optimal_agent_earns_the_optimum_through_gym_make():
+    env = gym.make("RandomYieldTracking-v0", lead_time=2, max_episode_steps=10_000)
+    solution, total = solve(env), 0.0
+    observation, _ = env.reset(seed=0)
+    for _ in range(10_000):
+        observation, reward, *_ = env.step(solution.agent.predict(observation)[0])
+        total += reward * env.unwrapped.reward_scale
+    assert total / 10_000 == pytest.approx(solution.value, rel=0.05)
+
+
+def test_the_regret_of_never_ordering_is_its_whole_gap():
+    model = RandomYieldTracking(lead_time=2)
+    family = family_of(model)
+    answer = find_answer(family)
+    regret, _ = family.regret(answer)(np.array([[-50.0, 0, 0, 0, 0]]), np.array([[0, 0]]))
+    assert regret[0] == pytest.approx(19 * (50 + model.demand.mean) + answer.value, rel=1e-7)
+
+
+def test_perfect_yield_gives_the_newsvendor_cost():
+    model = RandomYieldTracking(lead_time=2, yield_rate=1, demand=stats.poisson(1.5), max_order=18)
+    demand = np.arange(60)
+    costs = [
+        stats.poisson(4.5).pmf(demand) @ np.maximum(level - demand, 19 * (demand - level))
+        for level in range(20)
+    ]
+    assert solve(model).value == pytest.approx(-min(costs), rel=1e-6)
+
+
+def test_free_tracking_is_always_worth_taking():
+    values = {
+        tracking: solve(RandomYieldTracking(lead_time=2, tracking_cost=0, tracking=tracking))
+        for tracking in ("never", "always", "dynamic")
+    }
+    assert values["always"].lower > values["never"].upper
+    assert values["dynamic"].value == pytest.approx(values["always"].value, rel=1e-6)
+
+
+@pytest.mark.parametrize("discount", [None, 0.999])
+def test_a_periodic_system_gives_the_economic_order_quantity(discount):
+    model = RandomYieldTracking(
+        lead_time=1, yield_rate=1, demand=[0, 1], fixed_order_cost=8, tracking="never", inventory_limit=10
+    )
+    solution = solve(model, discount)
+    average = solution.value if discount is None else solution.stationary_value * (1 - discount)
+    assert average == pytest.approx(-(8 / 4 + 1.5), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "parameters", [{"lead_time": 30}, {"lead_time": 1000}, {"lead_time": 1, "max_order": 100_000}]
+)
+def test_a_huge_instance_is_refused_with_the_agents_that_scale(parameters):
+    model = RandomYieldTracking(**parameters)
+    assert "optimal" not in list_agents(model)
+    with pytest.raises(TooLargeError, match=r"states need about .* dynamic-threshold, opt, mult"):
+        make_agent("optimal", model)
