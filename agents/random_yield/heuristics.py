@@ -54,9 +54,8 @@ def mcr_mult(
     """MCR-MULT: a perfect-yield (s, S) rule with inflated orders (Dettenbach and Thonemann, eq. 17)."""
     demand, prices = model.demand, (model.holding_cost, model.backorder_cost, model.fixed_order_cost)
     point, level = reorder_levels(demand.mean, demand.sd, model.lead_time, *prices)
-    rule = replace(
-        _rule(model, round(level), mean_inflation(model.mean_yield)), least_shortfall=round(level) - point
-    )
+    rule = _rule(model, round(level), mean_inflation(model.mean_yield))
+    rule = replace(rule, least_shortfall=max(rule.threshold - point, 0.0))
     return _cheapest(model, _tracking_variants(model, rule, track), _simulation(model, periods, seed))
 
 
