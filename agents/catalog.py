@@ -147,11 +147,22 @@ def _factories(family: Family[Any]) -> dict[str, Callable[..., Policy]]:
     return {**family.agents(), "random": RandomPolicy}
 
 
-def _check_options(owner: str, function: Callable[..., Any], options: Mapping[str, Any], skip: int) -> None:
+def agent_options(name: str, env: Any) -> list[str]:
+    """The names of the options that `make_agent` takes for an agent; none for an unknown one."""
+    family = family_of(unwrap(env)[0])
+    if name == family.solution_name():
+        return [*_keywords(solve, skip=1), *_keywords(family.solve, skip=2)]
+    factories = _factories(family)
+    return _keywords(factories[name], skip=1) if name in factories else []
+
+
+def _keywords(function: Callable[..., Any], skip: int) -> list[str]:
     parameters = list(inspect.signature(function).parameters.values())[skip:]
-    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
-        return
-    names = [parameter.name for parameter in parameters]
-    for name in options:
-        if name not in names:
-            raise ParameterError(unknown_name(f"{owner} option", name, names))
+    return [parameter.name for parameter in parameters if parameter.kind is not parameter.VAR_KEYWORD]
+
+
+def _check_options(owner: str, function: Callable[..., Any], options: Mapping[str, Any], skip: int) -> None:
+    if inspect.getfullargspec(function).varkw is None:
+        for name in options:
+            if name not in (names := _keywords(function, skip)):
+                raise ParameterError(unknown_name(f"{owner} option", name, names))

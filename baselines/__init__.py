@@ -1,6 +1,39 @@
 """The comparison: scoring, RL training, sweeps, reports and the command line."""
 
+from typing import Any
+
+import gymnasium as gym
+
+from inv_envs.baselines.extras import require_extra
+from inv_envs.baselines.instances import instance_parameters, list_instances
 from inv_envs.baselines.scoring.evaluate import evaluate
 from inv_envs.baselines.scoring.score import CostlyState, Score
+from inv_envs.baselines.sweeps.benchmark import benchmark
+from inv_envs.baselines.sweeps.config import Sweep, read_sweep
+from inv_envs.baselines.sweeps.report import report
+from inv_envs.baselines.training.run import Run, load_run
+from inv_envs.baselines.training.train import train
 
-__all__ = ["CostlyState", "Score", "evaluate"]
+__all__ = [
+    "CostlyState",
+    "Run",
+    "Score",
+    "Sweep",
+    "benchmark",
+    "evaluate",
+    "instance_parameters",
+    "list_instances",
+    "load_run",
+    "make_sb3_env",
+    "read_sweep",
+    "report",
+    "train",
+]
+
+
+def make_sb3_env(env_id: str, num_envs: int, **parameters: Any) -> Any:
+    """The native vector env as an SB3 `VecEnv`: a far quicker `make_vec_env`."""
+    require_extra("train", "An SB3 vector env")
+    from inv_envs.baselines.training.adapter import SB3VecEnv
+
+    return SB3VecEnv(gym.make_vec(env_id, num_envs, autoreset_mode="SameStep", **parameters))

@@ -7,6 +7,19 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from inv_envs.errors import ParameterError
+
+
+def writable_folder(folder: str | os.PathLike[str]) -> Path:
+    """Create a folder for output, so that a bad path fails before the work and not after it."""
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ParameterError(f"Cannot use {folder} as a folder: {error.strerror}.") from None
+    if not os.access(folder, os.W_OK):
+        raise ParameterError(f"Cannot write to {folder}.")
+    return Path(folder)
+
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[BinaryIO]:

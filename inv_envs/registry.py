@@ -22,6 +22,7 @@ class Entry:
     id: str
     model: Any
     family: Any
+    continuing: bool
 
     @property
     def model_class(self) -> type["Model"]:
@@ -41,7 +42,7 @@ def register(env_id: str, model: Any, family: Any = None, *, continuing: bool = 
 
     A model with a finite horizon ends its own episodes: pass `continuing=False`.
     """
-    _entries[env_id] = Entry(env_id, model, family)
+    _entries[env_id] = Entry(env_id, model, family, continuing)
     gym.register(
         env_id,
         entry_point="inv_envs.core.env:InventoryEnv",

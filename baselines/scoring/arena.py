@@ -22,6 +22,7 @@ _ONLY_WATCHING = {
     ("gymnasium", "RenderCollection"),
     ("gymnasium", "HumanRendering"),
     ("gymnasium", "TimeLimit"),
+    ("inv_envs", "CenteredRewards"),
     ("stable_baselines3", "Monitor"),
     ("stable_baselines3", "VecMonitor"),
     ("stable_baselines3", "VecCheckNan"),

@@ -1,6 +1,7 @@
 """The result of `evaluate`."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -70,6 +71,17 @@ class Score:
     def to_dict(self) -> dict[str, Any]:
         """The score as JSON values."""
         return finite_or_none(dataclasses.asdict(self))
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Score":
+        """The inverse of `to_dict`."""
+        values: dict[str, Any] = {
+            name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()
+        }
+        values["costliest_states"] = tuple(CostlyState(**each) for each in stored["costliest_states"])
+        if stored["gap"] is None:  # JSON has no infinity.
+            values.update(gap=math.inf, gap_interval=(math.inf, math.inf))
+        return cls(**values)
 
     def __str__(self) -> str:
         low, high = self.gap_interval

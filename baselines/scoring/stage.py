@@ -129,6 +129,12 @@ def _calling(function: Callable[[Any], Any]) -> Actor:
     return act
 
 
+def changing_wrappers(env: Any) -> list[str]:
+    """The names of the wrappers around an env that change what an agent sees or does."""
+    own = [layer for layer in layers(_single_env(env)) if not only_watches(layer)]
+    return [type(wrapper).__name__ for wrapper in [*reversed(own), *_sb3_wrappers(env)]]
+
+
 def _sb3_wrappers(env: Any) -> list[Any]:
     """The SB3 vector wrappers that change observations, innermost first."""
     found: list[Any] = []

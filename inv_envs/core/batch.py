@@ -116,7 +116,7 @@ class Batch:
                     f"{name} must be {kind} from {variable.low:g} to {variable.high:g}, not {value!r}."
                 )
         clock = self.dynamics.clock
-        if clock in given and given[clock] == variables[clock].high:
+        if clock and clock in given and given[clock] == variables[clock].high:
             raise ParameterError(f"{clock}={given[clock]:g} is the end of the episode; give an earlier one.")
         return {name: float(value) for name, value in given.items()}
 

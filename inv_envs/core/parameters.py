@@ -52,6 +52,13 @@ class Parameters(BaseModel):
         """All parameters as JSON values, from which the constructor builds an equivalent object."""
         return self.model_dump(mode="json")
 
+    def __eq__(self, other: object) -> bool:
+        # pydantic would compare cached properties too, and those may hold arrays.
+        fields = type(self).model_fields
+        return type(other) is type(self) and all(
+            getattr(self, name) == getattr(other, name) for name in fields
+        )
+
     def __getstate__(self) -> dict[Any, Any]:
         # Cached properties hold compiled kernels and large tables; they are rebuilt on demand.
         fields = {name: self.__dict__[name] for name in type(self).model_fields}

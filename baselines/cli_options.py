@@ -1,0 +1,67 @@
+"""The options that several commands share, and how their text is read."""
+
+import ast
+import json
+from typing import Annotated, Any
+
+import gymnasium as gym
+import typer
+
+from inv_envs.baselines.instances import instance_parameters
+from inv_envs.errors import ParameterError
+from inv_envs.registry import entry
+from inv_envs.text import finite_or_none
+
+DEFAULT_ENV = "RandomYieldTracking-v0"
+
+Env = Annotated[str, typer.Argument(help="An env id; `inv-envs list` shows them.")]
+Instance = Annotated[str, typer.Option(help="A named instance, such as small or large.")]
+Assignments = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="An env parameter. Repeatable.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
+Seed = Annotated[int, typer.Option(min=0)]
+Steps = Annotated[int | None, typer.Option(help="The training budget in env steps, which repeats exactly.")]
+Minutes = Annotated[float | None, typer.Option(help="The training budget in CPU minutes. Default: 5.")]
+Episodes = Annotated[int | None, typer.Option(help="How many episodes to score on.")]
+
+
+def options_of(purpose: str) -> Any:
+    return typer.Option("--option", metavar="NAME=VALUE", help=f"{purpose}. Repeatable.")
+
+
+def parse_assignments(assignments: list[str] | None) -> dict[str, Any]:
+    """Values are Python or JSON literals; anything else is text, such as never or poisson(5)."""
+    values = {}
+    for assignment in assignments or []:
+        name, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals or not name:
+            raise ParameterError(f"Expected NAME=VALUE, such as lead_time=2, not {assignment!r}.")
+        if name in values:
+            raise ParameterError(f"{name} is given twice.")
+        values[name] = _literal(text)
+    return values
+
+
+def _literal(text: str) -> Any:
+    for read in (json.loads, ast.literal_eval):
+        try:
+            return read(text)
+        except (ValueError, SyntaxError, TypeError):
+            continue
+    return text
+
+
+def make_env(env_id: str, instance: str, assignments: list[str] | None) -> gym.Env[Any, Any]:
+    return gym.make(
+        entry(env_id).id, **instance_parameters(env_id, instance) | parse_assignments(assignments)
+    )
+
+
+def show(as_json: bool, data: Any, text: str) -> None:
+    print(json.dumps(finite_or_none(data), indent=2) if as_json else text)
+
+
+def say(text: str) -> None:
+    """Progress goes to standard error, so that standard output holds the result alone."""
+    typer.echo(text, err=True)

@@ -1,0 +1,59 @@
+"""The demo: solve an env, train PPO, and compare it with every reference agent."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+
+from inv_envs.agents import list_agents, make_agent, solve
+from inv_envs.baselines.extras import require_extra
+from inv_envs.baselines.plots import learning_picture
+from inv_envs.baselines.scoring.evaluate import Plan, measure
+from inv_envs.baselines.scoring.policy_map import policy_map
+from inv_envs.baselines.scoring.score import Score
+from inv_envs.baselines.scoring.stage import Stage
+from inv_envs.baselines.scoring.yardstick import Yardstick
+from inv_envs.baselines.training.train import train
+from inv_envs.files import atomic_write, writable_folder
+from inv_envs.text import format_table
+
+
+def demo(
+    env: gym.Env[Any, Any], minutes: float, seed: int, picture: Path, say: Callable[[str], None]
+) -> dict[str, Score]:
+    """Every agent's score, best first. Saves the picture, and tells `say` what is going on."""
+    require_extra("train", "The demo")
+    writable_folder(picture.parent)
+    say("Solving (a first run also compiles the kernels) ...")
+    say(f"{solve(env)}\n\nTraining PPO for {minutes:g} CPU min ...")
+    run = train(env, minutes=minutes, seed=seed)
+    stage = Stage(run, env)
+    yardstick, plan = Yardstick(stage.model), Plan(seed=seed, costliest=5)
+    scores = {"ppo": measure(stage, yardstick, plan)}
+    for name in list_agents(env):
+        say(f"Scoring {name} ...")
+        scores[name] = measure(Stage(make_agent(name, env), env), yardstick, plan)
+    levels = {
+        name: each.gap for name, each in scores.items() if name not in ("ppo", "random", yardstick.name)
+    }
+    with atomic_write(picture) as file:
+        file.write(learning_picture("PPO", [run.curve], levels, policy_map(stage, yardstick, seed)))
+    return dict(sorted(scores.items(), key=lambda item: item[1].gap))
+
+
+def comparison(scores: dict[str, Score]) -> str:
+    """A table of the agents' costs and gaps."""
+    rows = [
+        (
+            name,
+            f"{-each.value:.5g}",
+            f"{each.gap:.2%}",
+            "{:.2%} to {:.2%}".format(*each.gap_interval),
+            f"{each.service_level:.1%}",
+        )
+        for name, each in scores.items()
+    ]
+    return format_table(
+        rows, ["agent", f"cost {scores['ppo'].criterion}", "gap", "95% interval", "service level"]
+    )

@@ -1,0 +1,42 @@
+"""The versioned JSON files in which runs and results are stored."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from inv_envs.errors import ParameterError
+from inv_envs.files import atomic_write
+from inv_envs.text import finite_or_none
+
+VERSIONS = {"inv-envs-run": 1, "inv-envs-result": 1}
+"""The current version of each format. Every earlier version must stay readable."""
+
+
+class NewerFormatError(ParameterError):
+    """A file comes from a later release, so it must be neither read nor replaced."""
+
+
+def write_record(path: Path, kind: str, content: Mapping[str, Any]) -> None:
+    record = {"format": kind, "version": VERSIONS[kind], **finite_or_none(content)}
+    lines = (f" {json.dumps(name)}: {json.dumps(value)}" for name, value in record.items())
+    with atomic_write(path) as file:
+        file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
+
+
+def read_record(path: Path, kind: str, required: tuple[str, ...]) -> dict[str, Any]:
+    try:
+        record = json.loads(path.read_bytes())
+    except (OSError, ValueError) as error:
+        raise ParameterError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
+    if not isinstance(record, dict) or record.pop("format", None) != kind:
+        raise ParameterError(f"{path} is not an {kind} file.")
+    version = record.pop("version", None)
+    if version not in range(1, VERSIONS[kind] + 1):
+        raise NewerFormatError(
+            f"{path} has version {version}, but the newest known is {VERSIONS[kind]}. Upgrade inv-envs."
+        )
+    missing = [name for name in required if name not in record]
+    if missing:
+        raise ParameterError(f"{path} is damaged: it lacks {', '.join(missing)}.")
+    return record

@@ -1,0 +1,55 @@
+"""Writing the report of a results folder."""
+
+import os
+from pathlib import Path
+
+from inv_envs.baselines.extras import require_extra
+from inv_envs.baselines.sweeps.benchmark import read_results
+from inv_envs.baselines.sweeps.jobs import Job
+from inv_envs.baselines.sweeps.standings import Board, as_csv, as_markdown, gather
+from inv_envs.baselines.training.train import event_log
+from inv_envs.files import atomic_write
+
+Place = str | os.PathLike[str]
+MARK = "<!-- inv-envs report -->"
+"""In an existing Markdown file, the tables replace only what follows this line."""
+
+
+def report(
+    *folders: Place,
+    csv: Place | None = None,
+    html: Place | None = None,
+    markdown: Place | None = None,
+    tensorboard: Place | None = None,
+) -> list[Board]:
+    """Gather the results of benchmark folders across seeds, and write the files asked for."""
+    if tensorboard is not None:
+        require_extra("train", "TensorBoard")
+    results = [result for folder in folders for result in read_results(folder)]
+    boards = gather(results)
+    if csv is not None:
+        _write(csv, as_csv(boards), "utf-8-sig")  # Without the mark, Excel takes UTF-8 for a code page.
+    if html is not None:
+        from inv_envs.baselines.sweeps.page import as_html
+
+        _write(html, as_html(boards))
+    if markdown is not None:
+        before = (
+            Path(markdown).read_text(encoding="utf-8", errors="replace") if Path(markdown).is_file() else ""
+        )
+        _write(
+            markdown, f"{before.partition(MARK)[0] if MARK in before else ''}{MARK}\n\n{as_markdown(boards)}"
+        )
+    for result in results:
+        if tensorboard is not None and result["training"]:
+            with event_log(Path(tensorboard) / Job(**result["job"]).stem) as log:
+                for point in result["training"]["curve"]:
+                    for name in ("value", "gap"):
+                        if point[name] is not None:
+                            log.add_scalar(f"score/{name}", point[name], point["steps"])
+    return boards
+
+
+def _write(path: Place, text: str, encoding: str = "utf-8") -> None:
+    with atomic_write(Path(path)) as file:
+        file.write(text.encode(encoding))

@@ -1,0 +1,184 @@
+"""Results gathered across seeds, and their tables: text, CSV and Markdown."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from inv_envs.agents.core.simulation import Estimate
+from inv_envs.registry import env_ids
+from inv_envs.text import finite_or_none, format_table
+
+COLUMNS = ("agent", "seeds", "value", "gap", "95% interval", "gap to bound", "service level", "method")
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One agent on one instance: the results of its seeds."""
+
+    name: str
+    results: Sequence[Mapping[str, Any]]
+
+    def figures(self, key: str) -> np.ndarray:
+        return np.array([result["score"][key] for result in self.results], dtype=float)
+
+    def mean(self, key: str) -> float:
+        return float(self.figures(key).mean())
+
+    @property
+    def gap_interval(self) -> tuple[float, float]:
+        """Student's interval across the seeds; a single seed has only its own score's."""
+        if len(self.results) == 1:
+            return tuple(self.figures("gap_interval")[0].tolist())
+        gap = Estimate.of(self.figures("gap"))
+        return gap.mean - gap.error, gap.mean + gap.error
+
+    def breakdown(self, kind: str) -> dict[str, float]:
+        parts = [result["score"][kind] for result in self.results]
+        return {name: float(np.mean([each[name] for each in parts])) for name in parts[0]}
+
+    @property
+    def method(self) -> str:
+        return "/".join(sorted({result["score"]["method"] for result in self.results}))
+
+    def cells(self) -> list[str]:
+        """The text of `COLUMNS`."""
+        gap, low, high, to_bound, service = (
+            f"{each:z.2%}" if np.isfinite(each) else ""
+            for each in (
+                self.mean("gap"),
+                *self.gap_interval,
+                self.mean("gap_to_bound"),
+                self.mean("service_level"),
+            )
+        )
+        interval = low and f"{low} to {high}"
+        return [
+            self.name,
+            str(len(self.results)),
+            f"{self.mean('value'):.6g}",
+            gap,
+            interval,
+            to_bound,
+            service,
+            self.method,
+        ]
+
+
+@dataclass(frozen=True)
+class Board:
+    """The standings on one instance, best first."""
+
+    env: str
+    instance: str
+    parameters: Mapping[str, Any]
+    standings: Sequence[Standing]
+
+    @property
+    def score(self) -> Mapping[str, Any]:
+        """Any one score, for what all of them share."""
+        return self.standings[0].results[0]["score"]
+
+    @property
+    def caption(self) -> str:
+        score = self.score
+        target = "the optimum" if score["exact"] else f"the best known policy ({score['reference']})"
+        bound = "" if score["bound"] is None else f"; no policy exceeds {score['bound']:.6g}"
+        value = self.standings[0].mean("reference_value")
+        return f"Gaps are to {target}: {value:.6g} {score['criterion']}{bound}."
+
+
+def gather(results: Iterable[Mapping[str, Any]]) -> list[Board]:
+    """Group results by instance and agent. Jobs that differ in more than the seed are never pooled."""
+    grouped: dict[str, dict[str, dict[int, Mapping[str, Any]]]] = {}
+    for result in results:
+        job = result["job"]
+        instance = json.dumps([job["env"], job["instance"], job["parameters"]], sort_keys=True)
+        variant = json.dumps({**job, "seed": None}, sort_keys=True)
+        grouped.setdefault(instance, {}).setdefault(variant, {})[job["seed"]] = result
+    boards = []
+    for instance, variants in grouped.items():
+        standings: dict[str, Standing] = {}
+        for _, by_seed in sorted(variants.items()):
+            seeds = [by_seed[seed] for seed in sorted(by_seed)]
+            name = label = _label(seeds[0]["job"])
+            for number in range(2, len(standings) + 2):
+                name = f"{label} #{number}" if name in standings else name
+            standings[name] = Standing(name, seeds)
+        env, name, parameters = json.loads(instance)
+        ranked = sorted(standings.values(), key=lambda each: (-each.mean("value"), each.name != "optimal"))
+        boards.append(Board(env, name, parameters, ranked))
+    order = {env: index for index, env in enumerate(env_ids())}
+    return sorted(boards, key=lambda board: (order.get(board.env, len(order)), board.env, board.instance))
+
+
+def _label(job: Mapping[str, Any]) -> str:
+    budget = job["budget"]
+    if not budget:
+        return job["agent"]
+    spent = f"{budget['steps']:,} steps" if "steps" in budget else f"{budget['minutes']:g} min"
+    return f"{job['agent']} ({spent})"
+
+
+def table_of(board: Board) -> tuple[list[str], list[list[str]]]:
+    """A board's header and rows, without the columns that are empty."""
+    rows = [standing.cells() for standing in board.standings]
+    kept = [index for index in range(len(COLUMNS)) if any(row[index] for row in rows)]
+    return [COLUMNS[index] for index in kept], [[row[index] for index in kept] for row in rows]
+
+
+def as_text(boards: Sequence[Board]) -> str:
+    parts = []
+    for board in boards:
+        header, rows = table_of(board)
+        parts.append(f"{board.env}, {board.instance}. {board.caption}\n{format_table(rows, header)}")
+    return "\n\n".join(parts)
+
+
+def as_markdown(boards: Sequence[Board]) -> str:
+    def escaped(text: str) -> str:
+        return re.sub(r"([\\`*_\[\]<>|&~$!#])", r"\\\1", " ".join(text.split()))
+
+    lines = []
+    for board in boards:
+        header, rows = table_of(board)
+        lines += [f"## {escaped(board.env)}, {escaped(board.instance)}", "", escaped(board.caption), ""]
+        lines += [
+            f"| {' | '.join(map(escaped, row))} |" for row in (header, ["---"] * len(header), *rows)
+        ] + [""]
+    return "\n".join(lines)
+
+
+def as_rows(boards: Sequence[Board]) -> list[dict[str, Any]]:
+    """One flat dict of JSON values for each standing."""
+    return [
+        finite_or_none(
+            {"env": board.env, "instance": board.instance, "agent": each.name, "seeds": len(each.results)}
+            | {key: each.mean(key) for key in ("value", "gap")}
+            | dict(zip(("gap_low", "gap_high"), each.gap_interval, strict=True))
+            | {key: each.mean(key) for key in ("gap_to_bound", "reference_value", "service_level")}
+            | {key: board.score[key] for key in ("reference", "exact", "criterion")}
+            | {"method": each.method, **each.breakdown("revenues"), **each.breakdown("costs")}
+        )
+        for board in boards
+        for each in board.standings
+    ]
+
+
+def as_csv(boards: Sequence[Board]) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe. Numbers stay numbers."""
+
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and re.match(r"[\t\r]|\s*[=+\-@]", cell) else cell
+
+    rows, buffer = as_rows(boards), io.StringIO()
+    header = list(dict.fromkeys(key for row in rows for key in row))
+    csv.writer(buffer).writerows(
+        map(inert, line) for line in [header, *(map(row.get, header) for row in rows)]
+    )
+    return buffer.getvalue()

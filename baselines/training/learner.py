@@ -1,0 +1,110 @@
+"""Building SB3 models from settings, and running them on a budget. Importing this needs the train extra."""
+
+import inspect
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import VecEnv, VecFrameStack
+
+from inv_envs.baselines.training.adapter import CenteredRewards, SB3VecEnv
+from inv_envs.baselines.training.settings import ALGORITHMS, Settings
+from inv_envs.core.model import Model
+from inv_envs.core.vector import InventoryVectorEnv
+from inv_envs.errors import ParameterError, unknown_name
+from inv_envs.registry import EPISODE_STEPS, load
+
+_SET_HERE = {"policy", "env", "seed", "device", "_init_setup_model"}
+
+
+def check_options(algorithm: str, settings: Settings) -> None:
+    known = [
+        name for name in inspect.signature(load(ALGORITHMS[algorithm])).parameters if name not in _SET_HERE
+    ]
+    for name in settings.options:
+        if name not in known:
+            own = [field for field in Settings.model_fields if field not in ("options", "learning_rate")]
+            raise ParameterError(unknown_name(f"{algorithm} setting", name, [*own, *known]))
+
+
+def build(algorithm: str, model: Model, normalize: bool, settings: Settings, seed: int | None) -> Any:
+    """An untrained SB3 model on the native vector env."""
+    check_options(algorithm, settings)
+    # Long episodes, because SB3 evaluates the critic once for each env that is truncated.
+    limit = None if model.dynamics.horizon else 4 * EPISODE_STEPS
+    native = InventoryVectorEnv(
+        model, settings.envs, max_episode_steps=limit, autoreset_mode="SameStep", normalize=normalize
+    )
+    envs: VecEnv = SB3VecEnv(native, full_info=False, stagger=True)
+    options = dict(settings.options)
+    if settings.center_rewards:
+        envs = CenteredRewards(envs, options.get("gamma", 0.99))
+    if settings.frame_stack > 1:
+        envs = VecFrameStack(envs, settings.frame_stack)
+    network = {"net_arch": list(settings.net_arch), "activation_fn": getattr(torch.nn, settings.activation)}
+    options["policy_kwargs"] = network | options.get("policy_kwargs", {})
+    policy = "MlpLstmPolicy" if algorithm == "recurrent-ppo" else "MlpPolicy"
+    try:
+        return load(ALGORITHMS[algorithm])(
+            policy, envs, learning_rate=settings.learning_rate, seed=seed, device="cpu", **options
+        )
+    except (AssertionError, TypeError, ValueError) as error:
+        raise ParameterError(f"{algorithm} rejects the settings {settings.options}: {error}") from error
+
+
+class Pacer(BaseCallback):
+    """Ends training when its budget is spent, and lowers the learning rate and exploration on the way.
+
+    Time is the CPU time of the training thread, less what `report(progress)` takes after each update.
+    """
+
+    def __init__(self, steps: int | None, seconds: float | None, report: Callable[["Pacer"], None]) -> None:
+        super().__init__()
+        self._steps, self._seconds, self._report = steps, seconds, report
+        self.seconds = self.progress = 0.0
+
+    def run(self, learner: Any) -> None:
+        rate, entropy = learner.learning_rate, getattr(learner, "ent_coef", None)
+        self._entropy = entropy if isinstance(entropy, float) else None
+        schedules = {"lr_schedule": lambda _: rate * (1 - self.progress)}
+        if hasattr(learner, "exploration_schedule"):
+            explore = learner.exploration_schedule
+            schedules["exploration_schedule"] = lambda _: explore(1 - self.progress)
+        original = {name: getattr(learner, name) for name in schedules}
+        vars(learner).update(schedules)
+        learner.set_logger(Logger(None, []))
+        self._resumed = time.thread_time()
+        try:
+            learner.learn(2**62, callback=self, log_interval=None)
+        finally:  # SB3 would pickle these closures into the saved model.
+            vars(learner).update(original)
+
+    def _on_rollout_start(self) -> None:
+        self.seconds += time.thread_time() - self._resumed
+        self.steps = self.model.num_timesteps
+        spent = self.steps / self._steps if self._steps else self.seconds / (self._seconds or 1)
+        self.progress = min(spent, 1.0)
+        if self._entropy is not None:
+            vars(self.model)["ent_coef"] = self._entropy * (1 - self.progress)
+        self._report(self)
+        self._resumed = time.thread_time()
+
+    def _on_step(self) -> bool:
+        return self.progress < 1
+
+
+@contextmanager
+def one_plain_thread() -> Iterator[None]:
+    """Small networks train fastest on one thread, and without torch's checks of each distribution."""
+    threads, checks = torch.get_num_threads(), torch.distributions.Distribution._validate_args
+    torch.set_num_threads(1)
+    torch.distributions.Distribution.set_default_validate_args(False)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+        torch.distributions.Distribution.set_default_validate_args(checks)

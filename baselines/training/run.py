@@ -1,0 +1,129 @@
+"""A trained model with all that is needed to understand, store and score it."""
+
+import os
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from inv_envs.baselines.extras import require_extra
+from inv_envs.baselines.records import read_record, write_record
+from inv_envs.baselines.scoring.stage import stack_frames
+from inv_envs.baselines.training.settings import Settings
+from inv_envs.core.interface import Interface
+from inv_envs.core.types import Array
+from inv_envs.errors import ParameterError
+from inv_envs.files import atomic_write, writable_folder
+from inv_envs.registry import entry
+
+_FORMAT = "inv-envs-run"
+
+
+@dataclass
+class Run:
+    """The result of `train`. It is an agent: `evaluate(run, run.make_env())`.
+
+    Attributes:
+        model: The SB3 model.
+        parameters: All parameters of the env.
+        seconds: The CPU time of training.
+        curve: The learning curve: `steps`, `seconds`, `value` and `gap` at each quick score.
+        score: The last, full score as a dict.
+    """
+
+    model: Any
+    env_id: str
+    parameters: dict[str, Any]
+    normalize: bool
+    algorithm: str
+    settings: dict[str, Any]
+    seed: int
+    steps: int
+    seconds: float
+    curve: list[dict[str, float]]
+    score: dict[str, Any]
+    versions: dict[str, str]
+
+    def __post_init__(self) -> None:
+        self.problem = entry(self.env_id).model_class(**self.parameters)
+        interface = Interface(self.problem.dynamics, self.normalize)
+        self.observation_space, self.action_space = interface.observation_space, interface.action_space
+
+    def make_env(self, **changes: Any) -> gym.Env[Any, Any]:
+        """The env that the model was trained on, with any `changes` to its parameters."""
+        return gym.make(self.env_id, **self.parameters | {"normalize": self.normalize} | changes)
+
+    def predict(
+        self,
+        observation: Any,
+        state: tuple[Array, ...] | None = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+        action_masks: Any = None,
+    ) -> tuple[Array, tuple[Array, ...] | None]:
+        """SB3's `predict` on the env's own observations. Stacked frames travel in `state`."""
+        seen, depth = np.asarray(observation), self.settings["frame_stack"]
+        options = {}
+        if self.algorithm == "maskable-ppo":
+            if action_masks is None:
+                units = Interface(self.problem.dynamics, self.normalize).decode(np.atleast_2d(seen))
+                action_masks = self.problem.action_masks(units)
+            options["action_masks"] = action_masks
+        if depth == 1:
+            return self.model.predict(seen, state, episode_start, deterministic, **options)
+        frames = None
+        if state is not None:
+            frames = np.where(
+                np.reshape(False if episode_start is None else episode_start, (-1, 1)), 0, state[0]
+            )
+        frames = stack_frames(frames, np.atleast_2d(seen), depth)
+        inner = state[1:] or None if state else None
+        stacked = frames if seen.ndim == 2 else frames[0]
+        actions, inner = self.model.predict(stacked, inner, episode_start, deterministic, **options)
+        return actions, (frames, *(inner or ()))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything but the model, as JSON values."""
+        return {name: getattr(self, name) for name in _STORED}
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write `model.zip` and `run.json` into a folder that holds no run yet."""
+        folder = claim_folder(folder)
+        with atomic_write(folder / "model.zip") as file:
+            self.model.save(file)
+        write_record(folder / "run.json", _FORMAT, self.to_dict())
+
+
+_STORED = tuple(field.name for field in fields(Run) if field.name != "model")
+
+
+def claim_folder(folder: str | os.PathLike[str]) -> Path:
+    """Make sure that a run can be saved here without replacing another."""
+    folder = Path(folder)
+    if (folder / "run.json").exists() or (folder / "model.zip").exists():
+        raise ParameterError(f"{folder} holds a run already; choose another folder, or delete that one.")
+    return writable_folder(folder)
+
+
+def read_run(folder: str | os.PathLike[str]) -> dict[str, Any]:
+    """The record of a saved run, which needs no torch."""
+    return read_record(Path(folder, "run.json"), _FORMAT, _STORED)
+
+
+def load_run(folder: str | os.PathLike[str]) -> Run:
+    """Open a saved run. The network is rebuilt from the settings and given its weights, without pickle."""
+    folder = Path(folder)
+    record = read_run(folder)
+    require_extra("train", "Loading a trained run")
+    from inv_envs.baselines.training.learner import build
+
+    run = Run(None, **{name: record[name] for name in _STORED})
+    run.model = build(run.algorithm, run.problem, run.normalize, Settings(**run.settings), None)
+    try:
+        run.model.set_parameters(str(folder / "model.zip"), device="cpu")
+    except Exception as error:
+        raise ParameterError(f"Cannot read the weights in {folder / 'model.zip'}: {error}") from error
+    run.model.num_timesteps = run.steps
+    return run

@@ -1,0 +1,81 @@
+"""The algorithms that `train` offers, and their tuned settings from settings.toml."""
+
+import tomllib
+from collections.abc import Mapping
+from importlib.resources import files
+from typing import Any, Literal
+
+from gymnasium import spaces
+
+from inv_envs.core.interface import Interface
+from inv_envs.core.model import Model
+from inv_envs.core.parameters import Parameters, Positive, PositiveCount
+from inv_envs.errors import ParameterError, unknown_name
+from inv_envs.registry import entry_of
+
+ALGORITHMS = {
+    "ppo": "stable_baselines3:PPO",
+    "recurrent-ppo": "sb3_contrib:RecurrentPPO",
+    "maskable-ppo": "sb3_contrib:MaskablePPO",
+    "a2c": "stable_baselines3:A2C",
+    "dqn": "stable_baselines3:DQN",
+    "sac": "stable_baselines3:SAC",
+}
+_ACTION_SPACES: dict[str, tuple[type, ...]] = {
+    "maskable-ppo": (spaces.Discrete, spaces.MultiDiscrete),
+    "dqn": (spaces.Discrete,),
+    "sac": (spaces.Box,),
+}
+
+
+class Settings(Parameters):
+    """How one algorithm is set up.
+
+    Attributes:
+        envs: The size of the vector env.
+        frame_stack: How many of the latest observations the policy sees.
+        center_rewards: Whether training sees `CenteredRewards`.
+        learning_rate: The first learning rate. It falls linearly to zero, as does an `ent_coef`.
+        options: Further keywords of the SB3 class.
+    """
+
+    envs: PositiveCount
+    frame_stack: PositiveCount = 1
+    center_rewards: bool = False
+    net_arch: tuple[PositiveCount, ...] = (64, 64)
+    activation: Literal["Tanh", "ReLU"] = "Tanh"
+    learning_rate: Positive
+    options: dict[str, Any]
+
+
+def check_algorithm(algorithm: str, model: Model) -> None:
+    if algorithm not in ALGORITHMS:
+        raise ParameterError(unknown_name("algorithm", algorithm, ALGORITHMS))
+    if algorithm not in list_algorithms(model):
+        space = Interface(model.dynamics, True).action_space
+        fitting = ", ".join(list_algorithms(model))
+        raise ParameterError(
+            f"{algorithm} cannot act in {type(model).__name__}'s {space}. These can: {fitting}."
+        )
+
+
+def list_algorithms(model: Model) -> list[str]:
+    """The algorithms that can act in a model's action space."""
+    space = Interface(model.dynamics, True).action_space
+    return [name for name in ALGORITHMS if isinstance(space, _ACTION_SPACES.get(name, spaces.Space))]
+
+
+def tuned_settings(algorithm: str, model: Model, changes: Mapping[str, Any] | None = None) -> Settings:
+    """The algorithm's general settings, overlaid by the env's and then by the user's `changes`."""
+    check_algorithm(algorithm, model)
+    stored = tomllib.loads((files(__package__) / "settings.toml").read_text(encoding="utf-8"))
+    kinds = ["ppo", algorithm] if algorithm.endswith("ppo") else [algorithm]
+    merged: dict[str, Any] = {}
+    for scope in ("all", entry_of(model).id):
+        for kind in kinds:
+            merged |= stored.get(scope, {}).get(kind, {})
+    if algorithm == "recurrent-ppo":
+        merged["frame_stack"] = 1
+    merged |= changes or {}
+    own = {name: merged.pop(name) for name in Settings.model_fields if name in merged and name != "options"}
+    return Settings(**own, options=merged.pop("options", {}) | merged)

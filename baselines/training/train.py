@@ -1,0 +1,146 @@
+"""Training an RL baseline."""
+
+import math
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+from inv_envs.agents.catalog import unwrap
+from inv_envs.baselines.extras import require_extra, versions
+from inv_envs.baselines.scoring.evaluate import Plan, measure
+from inv_envs.baselines.scoring.stage import Stage, changing_wrappers
+from inv_envs.baselines.scoring.yardstick import Yardstick
+from inv_envs.baselines.training.run import Run, claim_folder
+from inv_envs.baselines.training.settings import tuned_settings
+from inv_envs.core.parameters import Count, Parameters, Positive, PositiveCount
+from inv_envs.errors import ParameterError
+from inv_envs.registry import entry_of
+
+if TYPE_CHECKING:
+    from inv_envs.baselines.training.learner import Pacer
+
+DEFAULT_MINUTES = 5.0
+_CURVE_SEED = 1_000_003
+
+
+class _Budget(Parameters):
+    seed: Count
+    steps: PositiveCount | None
+    minutes: Positive | None
+    curve_points: Count
+
+
+def train(
+    env: Any,
+    algorithm: str = "ppo",
+    *,
+    steps: int | None = None,
+    minutes: float | None = None,
+    seed: int = 0,
+    settings: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    curve_points: int = 12,
+    progress: bool | None = None,
+    tensorboard: str | os.PathLike[str] | None = None,
+) -> Run:
+    """Train an SB3 algorithm with tuned settings on the native vector env, and score it.
+
+    Args:
+        env: An env without wrappers of your own, or an env id. Only its parameters are used.
+        algorithm: "ppo", "recurrent-ppo", "maskable-ppo", "a2c", "dqn" or "sac".
+        steps: A budget in env steps, with which a seed repeats exactly.
+        minutes: A budget in CPU minutes instead. Default: 5.
+        settings: Changes to the tuned settings, such as `{"gamma": 0.99, "frame_stack": 4}`.
+        out: A folder to save the run in.
+        curve_points: How often to score on the way. That time is outside the budget.
+        progress: Whether to show a progress bar. Default: on a terminal.
+        tensorboard: A folder for TensorBoard logs.
+    """
+    budget = _Budget(seed=seed, steps=steps, minutes=minutes, curve_points=curve_points)
+    if steps is not None and minutes is not None:
+        raise ParameterError("Give steps or minutes, not both.")
+    model, normalize = unwrap(env)
+    if wrappers := changing_wrappers(env):
+        raise ParameterError(f"train runs on the native vector env and cannot apply {', '.join(wrappers)}.")
+    chosen = tuned_settings(algorithm, model, settings)
+    require_extra("train", "Training")
+    from inv_envs.baselines.training.learner import Pacer, build, one_plain_thread
+
+    with one_plain_thread():
+        derived = int(np.random.SeedSequence(budget.seed).generate_state(1)[0])
+        learner = build(algorithm, model, normalize, chosen, derived)
+        if out is not None:
+            claim_folder(out)
+        described = entry_of(model).id, model.parameters(), bool(normalize), algorithm, chosen.parameters()
+        run = Run(
+            learner, *described, budget.seed, steps=0, seconds=0.0, curve=[], score={}, versions=versions()
+        )
+        stage, yardstick = Stage(run, run.make_env()), Yardstick(model)
+        try:
+            with _progress_bar(progress) as bar, event_log(tensorboard) as log:
+                report = _Reporter(run, stage, yardstick, budget.curve_points, bar, log)
+                Pacer(budget.steps, 60 * (budget.minutes or DEFAULT_MINUTES), report).run(learner)
+            run.score = measure(stage, yardstick, Plan()).to_dict()
+        finally:  # Ctrl-C keeps what was learned so far.
+            if out is not None and run.steps:
+                run.save(out)
+    return run
+
+
+class _Reporter:
+    """After each update: moves the progress bar, and now and then adds a point to the learning curve."""
+
+    def __init__(
+        self, run: Run, stage: Stage, yardstick: Yardstick, points: int, bar: Progress, log: Any
+    ) -> None:
+        self._run, self._points, self._bar, self._log = run, points, bar, log
+        self._task = bar.add_task(f"{run.algorithm} on {run.env_id}", total=1.0, gap="")
+        quick = Plan(seed=_CURVE_SEED, episodes=64, steps=150, warmup=100, costliest=0)
+        if stage.model.dynamics.horizon is not None:
+            quick = quick.replace(episodes=max(yardstick.family.scoring_episodes() // 16, 8))
+        self._score = partial(measure, stage, yardstick, quick)
+
+    def __call__(self, pacer: "Pacer") -> None:
+        run = self._run
+        run.steps, run.seconds = pacer.steps, pacer.seconds
+        self._bar.update(self._task, completed=pacer.progress)
+        # The points crowd at the start, where the curve is steep.
+        if not run.steps or math.sqrt(pacer.progress) * self._points < len(run.curve) + 1:
+            return
+        score = self._score()
+        run.curve.append({"steps": run.steps, "seconds": run.seconds, "value": score.value, "gap": score.gap})
+        self._bar.update(self._task, gap=f"gap {score.gap:.1%}")
+        if self._log is not None:
+            losses = run.model.logger.name_to_value
+            for name, value in {"score/value": score.value, "score/gap": score.gap, **losses}.items():
+                self._log.add_scalar(name, value, run.steps)
+
+
+def _progress_bar(show: bool | None) -> Progress:
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+    )
+    hidden = not (sys.stderr.isatty() if show is None else show)
+    return Progress(*columns, TextColumn("{task.fields[gap]}"), console=Console(stderr=True), disable=hidden)
+
+
+@contextmanager
+def event_log(folder: str | os.PathLike[str] | None) -> Iterator[Any]:
+    """A TensorBoard writer, or None without a folder."""
+    if folder is None:
+        yield None
+        return
+    from torch.utils.tensorboard import SummaryWriter
+
+    with SummaryWriter(os.fspath(folder)) as writer:
+        yield writer
