@@ -94,6 +94,7 @@ _ship("RandomYieldTracking", "random_yield", "random_yield.family")
 # Bohner, chapter 2
 
 # Bohner, chapter 3
+_ship("SupplierFailure", "supplier_failure", "supplier_failure.family", continuing=False)
 
 # Bohner, chapter 4; Huh and Janakiraman
 _ship("FinalOrder", "final_order", "final_order.family", continuing=False)

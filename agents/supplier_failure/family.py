@@ -1,0 +1,153 @@
+"""The solver and the reference agents of SupplierFailure-v0."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from inv_envs.agents.core.family import Answer, Family, Regret
+from inv_envs.agents.core.policy import Policy
+from inv_envs.agents.core.resources import Resources, Size, count
+from inv_envs.agents.core.simulation import Estimate
+from inv_envs.agents.supplier_failure.action_values import ActionValues, RecoveringPlan, has_action_values
+from inv_envs.agents.supplier_failure.genetic import genetic
+from inv_envs.agents.supplier_failure.heuristics import cheapest, dual_source
+from inv_envs.agents.supplier_failure.plans import Plan
+from inv_envs.agents.supplier_failure.problem import MAX_SUPPLIERS, Restriction, Result
+from inv_envs.agents.supplier_failure.search import Search
+from inv_envs.core.parameters import Parameters, Positive
+from inv_envs.core.types import Ints
+from inv_envs.errors import ParameterError
+from inv_envs.models.supplier_failure import SupplierFailure
+from inv_envs.models.supplier_market import Market, expected_costs
+
+_COSTS = ("purchase_cost", "management_cost", "expected_penalty_cost")
+
+
+class _Options(Parameters):
+    method: Literal["tiers", "milp"]
+    time_limit: Positive | None
+
+    def run(self, market: Market, restriction: Restriction, resources: Resources | None = None) -> Result:
+        search = Search(market, restriction, self.time_limit, resources)
+        return search.run() if self.method == "tiers" else search.run_program()
+
+
+def _allocate(market: Market, options: _Options) -> Ints:
+    return options.run(market, Restriction()).allocation
+
+
+class SupplierFailureFamily(Family[SupplierFailure]):
+    def agents(self) -> Mapping[str, Callable[..., Policy]]:
+        return {"genetic": genetic, "dual-source": dual_source, "cheapest": cheapest}
+
+    def size(self) -> Size:
+        market = self.model.market
+        products, suppliers = market.price.shape
+        if suppliers > MAX_SUPPLIERS:
+            return Size(math.inf, f"{suppliers} suppliers, where an exact solve takes {MAX_SUPPLIERS} at most")
+        by_selection = (10 * products + 4 * suppliers) << suppliers
+        by_quantity = market.reach.shape[2] * ((3 << (suppliers + 1) // 2) + 6 * products * suppliers)
+        return Size(8 * (by_selection + by_quantity), f"{count(products << suppliers)} selections of suppliers")
+
+    def solve(
+        self,
+        discount: float | None,
+        resources: Resources,
+        *,
+        suppliers: Iterable[int] | None = None,
+        supplier_count: int | None = None,
+        method: str = "tiers",
+        time_limit: float | None = None,
+    ) -> Answer:
+        """Find the allocation with the least total expected cost.
+
+        Args:
+            suppliers: Use exactly these, counted from 1. The value and bounds are then those of that choice.
+            supplier_count: Use exactly this many, likewise.
+            method: "tiers", the fast search, or "milp", the general integer program.
+            time_limit: Seconds after which to return the best allocation and a bound; per episode with
+                `randomize`.
+        """
+        if discount is not None:
+            raise ParameterError("discount has no meaning here: all orders belong to one period.")
+        options = _Options(method=method, time_limit=time_limit)
+        restriction = Restriction.checked(self.model, suppliers, supplier_count)
+        if self.model.randomize:
+            return self._solve_sample(options, resources)
+        market = self.model.market
+        result = options.run(market, restriction, resources)
+        costs = expected_costs(market, result.allocation[None])[0]
+        details: dict[str, Any] = {"restricted_to": str(restriction)} if restriction else {}
+        details |= dict(zip(_COSTS, costs.tolist(), strict=True))
+        details["suppliers"] = (np.flatnonzero(result.allocation.any(axis=0)) + 1).tolist()
+        details["allocation"] = [
+            {"product": product + 1, "supplier": supplier + 1, "quantity": int(result.allocation[product, supplier])}
+            for product, supplier in np.argwhere(result.allocation).tolist()
+        ]
+        return Answer(
+            value=-result.cost,
+            lower=-result.cost,
+            upper=-result.bound,
+            exact=result.proven,
+            arrays={"allocation": result.allocation},
+            details=details,
+            reusable=result.proven,
+        )
+
+    def _solve_sample(self, options: _Options, resources: Resources) -> Answer:
+        """The mean optimum of sampled episodes, between bounds that hold for every episode."""
+        model, costs = self.model, []
+        for row in model.start(np.random.default_rng(0), self.scoring_episodes()):
+            resources.report(f"Solving episode {len(costs) + 1} of {self.scoring_episodes()}")
+            market = model.episode(row)
+            costs.append(expected_costs(market, options.run(market, Restriction(), resources).allocation[None])[0])
+        estimate, (least, most) = Estimate.of(np.sum(costs, axis=1)), self._cost_range()
+        return Answer(
+            value=-estimate.mean,
+            lower=-most,
+            upper=-least,
+            exact=options.time_limit is None,
+            details={
+                "sampled_episodes": len(costs),
+                "margin_of_error": estimate.error,
+                **dict(zip(_COSTS, np.mean(costs, axis=0).tolist(), strict=True)),
+                "method": options.method,
+                **({} if options.time_limit is None else {"time_limit": options.time_limit}),
+            },
+            sampled=True,
+            reusable=options.time_limit is None,
+        )
+
+    def _cost_range(self) -> tuple[float, float]:
+        """The least and the most that any allocation costs in any episode."""
+        market, (low, high) = self.model.market, self.model.percent_range
+        fewest, most = np.array([options[[0, -1]] for options in self.model.possible_demands]).T
+        rate = (market.paid_units[..., 1:] / np.arange(1, market.legal.shape[2])).min(axis=2)
+        price = (market.price * rate * market.volume_factors.min(axis=1)).min(axis=1) * low / 100
+        dearest = market.price.max(axis=1) * high / 100 + market.penalty_cost
+        return (
+            float(fewest @ (price + market.super_event * market.penalty_cost) + market.management_cost.min()),
+            float(most @ dearest + market.management_cost.sum()),
+        )
+
+    def policy(self, answer: Answer) -> Policy:
+        if self.model.randomize:
+            options = _Options(method=answer.details["method"], time_limit=answer.details.get("time_limit"))
+            return Plan(self.model, partial(_allocate, options=options))
+        if self._knows_every_state(answer):
+            return RecoveringPlan(self.model, answer.arrays["allocation"])
+        return Plan(self.model, None, answer.arrays["allocation"])
+
+    def regret(self, answer: Answer) -> Regret | None:
+        return ActionValues(self.model).regret if self._knows_every_state(answer) else None
+
+    def _knows_every_state(self, answer: Answer) -> bool:
+        return answer.exact and "restricted_to" not in answer.details and has_action_values(self.model)
+
+    def scoring_episodes(self) -> int:
+        if not self.model.randomize:
+            return super().scoring_episodes()
+        return 512 if self.model.market.demand.size == 1 else 32

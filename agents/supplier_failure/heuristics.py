@@ -1,0 +1,49 @@
+"""Buying rules that do not weigh the risk of failure."""
+
+from functools import partial
+
+import numpy as np
+
+from inv_envs.agents.supplier_failure.plans import Plan
+from inv_envs.agents.supplier_failure.problem import MAX_SUPPLIERS
+from inv_envs.agents.supplier_failure.search import Search
+from inv_envs.agents.supplier_failure.tables import added_costs, cheapest_split
+from inv_envs.core.types import Ints
+from inv_envs.models.supplier_failure import SupplierFailure
+from inv_envs.models.supplier_market import Market, expected_costs
+
+
+def cheapest(model: SupplierFailure) -> Plan:
+    """The least purchase and management cost, whatever the risk."""
+    return Plan(model, _cheapest)
+
+
+def dual_source(model: SupplierFailure) -> Plan:
+    """The cheapest way found to give each product two suppliers or more; ties go to the more reliable."""
+    return Plan(model, partial(_descend, sources=2))
+
+
+def _cheapest(market: Market) -> Ints:
+    if market.demand.size == 1 or market.risk.size > MAX_SUPPLIERS:
+        return _descend(market, sources=1)
+    return Search(market._replace(penalty_cost=np.zeros(market.demand.size))).run().allocation
+
+
+def _descend(market: Market, sources: int) -> Ints:
+    """Buy each product in turn as cheaply as the others' orders allow, until nothing is gained.
+
+    This is exact for one product. A product that cannot have `sources` suppliers gets fewer.
+    """
+    allocation, cost = np.zeros_like(market.capacity), np.inf
+    worth = market.demand * market.price.mean(axis=1)
+    tie_break = 1e-9 * worth.min() * market.risk[:, None] * (np.arange(market.legal.shape[2]) > 0)
+    while True:
+        for product in np.argsort(-worth, kind="stable"):
+            costs = added_costs(market, product, allocation) + tie_break
+            for wanted in (sources, 0):
+                allocation[product] = cheapest_split(costs, market.demand[product], wanted)
+                if allocation[product].any():
+                    break
+        before, cost = cost, expected_costs(market, allocation[None])[0, :2].sum()
+        if market.demand.size == 1 or cost >= before * (1 - 1e-9):
+            return allocation

@@ -1,0 +1,246 @@
+"""The fast exact method: a best-first search over the suppliers' volume tiers.
+
+With one tier fixed per supplier, only the volume breaks and the management costs tie the products
+together. Pricing the breaks with Lagrange multipliers leaves a dynamic program per product, and the
+management costs are settled by trying every pool of suppliers. A vector of tiers meets ever dearer bounds
+until one rules it out: a bound without dynamic programs, the relaxation, the relaxation with better
+multipliers, and last the integer program on what the relaxation has left.
+"""
+
+import heapq
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from inv_envs.agents.core.resources import Resources
+from inv_envs.agents.supplier_failure import tables
+from inv_envs.agents.supplier_failure.problem import TOLERANCE, Restriction, Result
+from inv_envs.agents.supplier_failure.program import Program, program_size
+from inv_envs.core.types import Floats, Ints
+from inv_envs.models.supplier_market import Market, total_cost
+
+MAX_TIER_VECTORS = 200_000
+"""With more, the whole problem goes to the integer program."""
+
+MULTIPLIER_STEPS = 25
+
+
+@dataclass
+class _Node:
+    """A vector of tiers, with the best multipliers found for it."""
+
+    tiers: Ints
+    multipliers: Floats
+    visits: int = 0
+
+
+@dataclass(frozen=True)
+class _Relaxation:
+    """A bound, by how much its allocation misses each volume break, and the selections still in question."""
+
+    bound: float
+    shortfall: Floats
+    penalties: Floats
+
+
+class Search:
+    """One solve. `run` is the fast method, and `run_program` the general integer program."""
+
+    def __init__(
+        self,
+        market: Market,
+        restriction: Restriction | None = None,
+        time_limit: float | None = None,
+        resources: Resources | None = None,
+    ) -> None:
+        self.deadline = time.monotonic() + (np.inf if time_limit is None else time_limit)
+        self.market, self.restriction = market, restriction or Restriction()
+        self.resources = resources or Resources(progress=False)
+        self.suppliers = np.arange(market.risk.size)
+        self.member = tables.members(market.risk.size)
+        self.pools = np.arange(len(self.member))
+        self.bills, self.penalties = tables.order_bills(market), tables.selection_penalties(market)
+        self.bills[:, ~self.restriction.offered(market.risk.size)] = np.inf
+        self.volumes = market.price[..., None] * np.arange(self.bills.shape[2])
+        self.fees = np.where(self.restriction.allows(self.member), self.member @ market.management_cost, np.inf)
+        self.allocation, self.cost = np.zeros_like(market.capacity), np.inf
+
+    def run(self) -> Result:
+        market = self.market
+        if market.demand.size == 1:
+            return self._single_product()
+        floor = self._begin()
+        vectors = self._tier_vectors()
+        if vectors is None:
+            return self.run_program()
+        queue = []
+        for number, (bound, node) in enumerate(map(_QuickBound(self), vectors[1:])):
+            if time.monotonic() > self.deadline:
+                return self._result(floor)
+            self.resources.report(f"Bounding volume tiers: {number:,} of {len(vectors):,}")
+            if bound < self._cutoff:
+                queue.append((max(bound, floor), number, node))
+        heapq.heapify(queue)
+        settled = self._cutoff
+        while queue and queue[0][0] < self._cutoff and time.monotonic() <= self.deadline:
+            bound, number, node = heapq.heappop(queue)
+            self.resources.report(f"The least cost lies in [{bound:.7g}, {self.cost:.7g}]")
+            node.visits += 1
+            if node.visits < 3:
+                better = self._improve(node, 1 if node.visits == 1 else MULTIPLIER_STEPS)
+                heapq.heappush(queue, (max(bound, better), number, node))
+            else:
+                settled = min(settled, max(bound, self._close(node)))
+        return self._result(min(settled, self._cutoff, queue[0][0] if queue else np.inf))
+
+    def run_program(self) -> Result:
+        self.resources.require(program_size(self.market))
+        self.resources.report("Solving the integer program")
+        program = Program(self.market, self.bills, self.penalties, self.restriction)
+        allocation, bound = program.solve(self.deadline - time.monotonic())
+        if bound == np.inf:
+            raise self.restriction.refusal()
+        self._offer(allocation)
+        if allocation is None or not self._result(bound).proven:
+            bound = max(bound, self._begin())
+        return self._result(bound)
+
+    @property
+    def _cutoff(self) -> float:
+        return self.cost * (1 - TOLERANCE / 100)
+
+    def _result(self, bound: float) -> Result:
+        return Result(self.allocation, self.cost, float(min(bound, self.cost)))
+
+    def _offer(self, allocation: Ints | None) -> None:
+        """Keep an allocation if it is the best so far, at the cost that the env would charge."""
+        if allocation is not None and (cost := total_cost(self.market, allocation)) < self.cost:
+            self.allocation, self.cost = allocation, cost
+
+    def _orders(self, costs: Floats, selections: Ints) -> Ints:
+        allocation = np.zeros_like(self.market.capacity)
+        for product, chosen in enumerate(self.member[selections]):
+            allocation[product, chosen] = tables.cheapest_split(costs[product, chosen], self.market.demand[product], 0)
+        return allocation
+
+    def _single_product(self) -> Result:
+        """Here an order alone decides its volume discount, so one dynamic program is exact."""
+        costs = self.bills * tables.volume_factors(self.market, self.volumes[0])
+        totals = (tables.selection_bills(costs, self.market.demand) + self.penalties)[:, 0] + self.fees
+        if totals.min() == np.inf:
+            raise self.restriction.refusal()
+        self._offer(self._orders(costs, totals.argmin(keepdims=True)))
+        return self._result(totals.min())
+
+    def _begin(self) -> float:
+        """Find the best allocation for the lowest tiers. Returns a bound from the highest discounts."""
+        self._relax(np.zeros_like(self.suppliers), np.zeros(self.suppliers.size))
+        if self.cost == np.inf:
+            raise self.restriction.refusal()
+        costs = self.bills * self.market.volume_factors.min(axis=1)[:, None]
+        values = tables.selection_bills(costs, self.market.demand) + self.penalties
+        return float((tables.best_within(values) + self.fees).min())
+
+    def _tier_vectors(self) -> Ints | None:
+        """`[vector, supplier]`: the tiers whose breaks the demand can pay for, from the lowest; None if too many."""
+        market, slack = self.market, 1 + 1e-9
+        most = np.where(self.bills < np.inf, self.volumes, 0).max(axis=2).sum(axis=0) * slack
+        total = market.demand @ market.price.max(axis=1) * slack
+        vectors, spent = np.zeros((1, 0), dtype=np.int64), np.zeros(1)
+        for breaks, limit in zip(market.volume_breaks, most, strict=True):
+            rows, tiers = np.nonzero((spent[:, None] + breaks <= total) & (breaks <= limit))
+            if rows.size > MAX_TIER_VECTORS:
+                return None
+            vectors, spent = np.column_stack([vectors[rows], tiers]), spent[rows] + breaks[tiers]
+        return vectors
+
+    def pool_fees(self, tiers: Ints) -> Floats:
+        """The management cost of each pool of suppliers; infinite if it lacks one that is to reach a break."""
+        needed = (tiers > 0) @ (1 << self.suppliers)
+        return np.where(self.pools & needed == needed, self.fees, np.inf)
+
+    def _relax(self, tiers: Ints, multipliers: Floats, narrow: bool = False) -> _Relaxation:
+        """Bound the allocations that reach `tiers`, by paying `multipliers[supplier]` per unit of volume."""
+        market = self.market
+        breaks = market.volume_breaks[self.suppliers, tiers]
+        factors = market.volume_factors[self.suppliers, tiers]
+        costs = self.bills * factors[:, None] - self.volumes * multipliers[:, None]
+        values = tables.selection_bills(costs, market.demand) + self.penalties
+        best, fees = values.copy(), self.pool_fees(tiers) + multipliers @ breaks
+        totals = tables.best_within(best) + fees
+        pool = int(totals.argmin())
+        bound, penalties = float(totals[pool]), self.penalties
+        if bound >= self.cost:
+            return _Relaxation(bound, np.zeros(breaks.size), penalties)
+        if narrow or self.restriction:
+            # A selection stays if, in some pool, it costs less extra than that pool's room below the best cost.
+            viable = totals < self.cost
+            room = np.full(best.shape, np.inf)
+            room[viable] = (totals[viable] - self.cost)[:, None] - best[viable]
+            room = room[::-1].copy()  # Reversed, subsets become supersets.
+            tables.best_within(room)
+            penalties = np.where(values <= -room[::-1], self.penalties, np.inf)
+            penalties[values == np.inf] = np.inf
+        if self.restriction:
+            bound, selections = tables.best_cover(np.where(penalties < np.inf, values, np.inf), fees)
+            if bound >= self.cost:
+                return _Relaxation(self.cost, np.zeros(breaks.size), penalties)
+        else:
+            inside = np.flatnonzero(self.pools & ~pool == 0)
+            selections = inside[values[inside].argmin(axis=0)]
+        allocation = self._orders(costs, selections)
+        self._offer(allocation)
+        return _Relaxation(bound, breaks - (market.price * allocation).sum(axis=0), penalties)
+
+    def _improve(self, node: _Node, steps: int) -> float:
+        """The best bound of some subgradient steps (Polyak's rule, aimed at the best cost)."""
+        best, multipliers, pace = -np.inf, node.multipliers, 1.5
+        for _ in range(steps):
+            relaxed = self._relax(node.tiers, multipliers)
+            if relaxed.bound > best:
+                best, node.multipliers = relaxed.bound, multipliers
+            else:
+                pace *= 0.7
+            slope = np.where((multipliers > 0) | (relaxed.shortfall > 0), relaxed.shortfall, 0)
+            if best >= self._cutoff or np.abs(slope).max() < 1e-9 or time.monotonic() > self.deadline:
+                break
+            multipliers = np.maximum(multipliers + pace * (self.cost - relaxed.bound) / (slope @ slope) * slope, 0)
+        return best
+
+    def _close(self, node: _Node) -> float:
+        relaxed = self._relax(node.tiers, node.multipliers, narrow=True)
+        if relaxed.bound >= self._cutoff:
+            return relaxed.bound
+        program = Program(self.market, self.bills, relaxed.penalties, self.restriction, node.tiers)
+        allocation, bound = program.solve(self.deadline - time.monotonic(), self.cost)
+        self._offer(allocation)
+        return bound
+
+
+class _QuickBound:
+    """A bound on a vector of tiers that needs no dynamic program of its own.
+
+    Every bill is charged at the lowest factor of the vector, which scales one table of selections. What a
+    supplier charges above that factor is bounded from its volume break and its cheapest order.
+    """
+
+    def __init__(self, search: Search) -> None:
+        self.search, self.member = search, search.member.astype(float)
+        bills, volumes = search.bills, search.volumes
+        self.least = tables.selection_bills(bills, search.market.demand)
+        # The least that a supplier bills per unit of volume, and the least by which an order exceeds that.
+        ratio = (bills[..., 1:] / volumes[..., 1:]).min(axis=(0, 2))
+        self.ratio = np.where(ratio < np.inf, ratio, 0)
+        excess = np.stack([bills.min(axis=2).T, (bills - self.ratio[:, None] * volumes).min(axis=2).T])
+        self.excess = np.where(excess < np.inf, excess, 0)
+
+    def __call__(self, tiers: Ints) -> tuple[float, _Node]:
+        search, market = self.search, self.search.market
+        factors, raised = market.volume_factors[search.suppliers, tiers], tiers > 0
+        surcharge = factors - factors.min()
+        multipliers = surcharge * self.ratio * raised
+        values = self.member @ (surcharge[:, None] * self.excess[raised.astype(int), search.suppliers])
+        values += factors.min() * self.least + search.penalties
+        bound = (tables.best_within(values) + search.pool_fees(tiers)).min()
+        return bound + multipliers @ market.volume_breaks[search.suppliers, tiers], _Node(tiers, multipliers)
