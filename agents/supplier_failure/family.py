@@ -47,10 +47,14 @@ class SupplierFailureFamily(Family[SupplierFailure]):
         market = self.model.market
         products, suppliers = market.price.shape
         if suppliers > MAX_SUPPLIERS:
-            return Size(math.inf, f"{suppliers} suppliers, where an exact solve takes {MAX_SUPPLIERS} at most")
+            return Size(
+                math.inf, f"{suppliers} suppliers, where an exact solve takes {MAX_SUPPLIERS} at most"
+            )
         by_selection = (10 * products + 4 * suppliers) << suppliers
         by_quantity = market.reach.shape[2] * ((3 << (suppliers + 1) // 2) + 6 * products * suppliers)
-        return Size(8 * (by_selection + by_quantity), f"{count(products << suppliers)} selections of suppliers")
+        return Size(
+            8 * (by_selection + by_quantity), f"{count(products << suppliers)} selections of suppliers"
+        )
 
     def solve(
         self,
@@ -84,7 +88,11 @@ class SupplierFailureFamily(Family[SupplierFailure]):
         details |= dict(zip(_COSTS, costs.tolist(), strict=True))
         details["suppliers"] = (np.flatnonzero(result.allocation.any(axis=0)) + 1).tolist()
         details["allocation"] = [
-            {"product": product + 1, "supplier": supplier + 1, "quantity": int(result.allocation[product, supplier])}
+            {
+                "product": product + 1,
+                "supplier": supplier + 1,
+                "quantity": int(result.allocation[product, supplier]),
+            }
             for product, supplier in np.argwhere(result.allocation).tolist()
         ]
         return Answer(
@@ -103,7 +111,9 @@ class SupplierFailureFamily(Family[SupplierFailure]):
         for row in model.start(np.random.default_rng(0), self.scoring_episodes()):
             resources.report(f"Solving episode {len(costs) + 1} of {self.scoring_episodes()}")
             market = model.episode(row)
-            costs.append(expected_costs(market, options.run(market, Restriction(), resources).allocation[None])[0])
+            costs.append(
+                expected_costs(market, options.run(market, Restriction(), resources).allocation[None])[0]
+            )
         estimate, (least, most) = Estimate.of(np.sum(costs, axis=1)), self._cost_range()
         return Answer(
             value=-estimate.mean,

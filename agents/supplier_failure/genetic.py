@@ -66,7 +66,9 @@ def _repair(legal: Bools, reach: Bools, demand: Ints, genes: Floats) -> Ints:
             for supplier in range(genes.shape[2]):
                 share = genes[k, product, supplier]
                 wish = int(remaining * share / max(shares, 1e-9) + 0.5)
-                allocations[k, product, supplier] = nearest_legal(legal, reach, product, supplier, remaining, wish)
+                allocations[k, product, supplier] = nearest_legal(
+                    legal, reach, product, supplier, remaining, wish
+                )
                 remaining -= allocations[k, product, supplier]
                 shares -= share
     return allocations
@@ -98,7 +100,9 @@ def _evolve(market: Market, settings: _Settings, restriction: Restriction) -> In
     return people[costs.argmin()]
 
 
-def _breed(rng: np.random.Generator, people: Ints, costs: Floats, settings: _Settings, offered: Ints) -> Floats:
+def _breed(
+    rng: np.random.Generator, people: Ints, costs: Floats, settings: _Settings, offered: Ints
+) -> Floats:
     """The next generation: binary tournaments, crossover and mutation. The best allocation survives."""
     size, products, _ = people.shape
     first, second = rng.integers(size, size=(2, 2, size))

@@ -24,7 +24,9 @@ class Plan(Policy):
             for each episode's observed market.
     """
 
-    def __init__(self, model: SupplierFailure, planner: Planner | None, allocation: Ints | None = None) -> None:
+    def __init__(
+        self, model: SupplierFailure, planner: Planner | None, allocation: Ints | None = None
+    ) -> None:
         if allocation is None and planner is not None and not model.randomize:
             allocation = planner(model.market)
         self.allocation = allocation

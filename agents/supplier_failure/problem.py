@@ -47,19 +47,29 @@ class Restriction:
         if suppliers is not None and count is not None:
             raise ParameterError("Give suppliers or supplier_count, not both.")
         if count is not None and not _within(count, available):
-            raise ParameterError(f"supplier_count must be a whole number from 1 to {available}, not {count!r}.")
+            raise ParameterError(
+                f"supplier_count must be a whole number from 1 to {available}, not {count!r}."
+            )
         if suppliers is None:
             return cls(None, None if count is None else int(count))
         listed = list(suppliers) if isinstance(suppliers, Iterable) else []
-        if not listed or not all(_within(each, available) for each in listed) or len(set(listed)) < len(listed):
-            raise ParameterError(f"suppliers must list different numbers from 1 to {available}, not {suppliers!r}.")
+        if (
+            not listed
+            or not all(_within(each, available) for each in listed)
+            or len(set(listed)) < len(listed)
+        ):
+            raise ParameterError(
+                f"suppliers must list different numbers from 1 to {available}, not {suppliers!r}."
+            )
         return cls(tuple(sorted(map(int, listed))))
 
     def __bool__(self) -> bool:
         return self.suppliers is not None or self.count is not None
 
     def __str__(self) -> str:
-        return f"supplier_count={self.count}" if self.suppliers is None else f"suppliers={list(self.suppliers)}"
+        return (
+            f"supplier_count={self.count}" if self.suppliers is None else f"suppliers={list(self.suppliers)}"
+        )
 
     def offered(self, available: int) -> Bools:
         """The suppliers that may get an order."""

@@ -47,7 +47,12 @@ class Program:
     """
 
     def __init__(
-        self, market: Market, bills: Floats, penalties: Floats, restriction: Restriction, tiers: Ints | None = None
+        self,
+        market: Market,
+        bills: Floats,
+        penalties: Floats,
+        restriction: Restriction,
+        tiers: Ints | None = None,
     ) -> None:
         self._market = market
         self._columns: list[tuple[float, float, bool]] = []
@@ -60,7 +65,11 @@ class Program:
         wanted = (penalties < np.inf).T @ member & offered
         everyone: _Terms = []
         for supplier in range(suppliers):
-            options = np.flatnonzero(market.volume_breaks[supplier] < np.inf) if tiers is None else [tiers[supplier]]
+            options = (
+                np.flatnonzero(market.volume_breaks[supplier] < np.inf)
+                if tiers is None
+                else [tiers[supplier]]
+            )
             used = self._add_supplier(supplier, options, np.flatnonzero(wanted[:, supplier]), bills)
             needed = restriction.suppliers is not None and offered[supplier]
             self._rows.append((used, float(needed or (tiers is not None and tiers[supplier] > 0)), 1))
@@ -73,7 +82,9 @@ class Program:
             weights = np.array([self._column(cost, 1, False) for cost in penalties[selections, product]])
             self._rows.append(([(weight, 1.0) for weight in weights], 1, 1))
             for supplier, chosen in enumerate(self._chosen[product]):
-                self._rows.append((chosen + [(weight, -1.0) for weight in weights[member[selections, supplier]]], 0, 0))
+                self._rows.append(
+                    (chosen + [(weight, -1.0) for weight in weights[member[selections, supplier]]], 0, 0)
+                )
 
     def _column(self, cost: float, upper: float, integer: bool = True) -> int:
         self._columns.append((cost, upper, integer))
@@ -130,7 +141,10 @@ class Program:
         if info.primal_solution_status == highspy.kSolutionStatusFeasible:
             values = highs.getSolution().col_value
             allocation = np.array(
-                [[sum(round(values[lots]) * lot for lots, lot in terms) for terms in row] for row in self._quantity],
+                [
+                    [sum(round(values[lots]) * lot for lots, lot in terms) for terms in row]
+                    for row in self._quantity
+                ],
                 dtype=np.int64,
             )
         return allocation, min(info.mip_dual_bound, cutoff)

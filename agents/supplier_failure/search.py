@@ -63,7 +63,9 @@ class Search:
         self.bills, self.penalties = tables.order_bills(market), tables.selection_penalties(market)
         self.bills[:, ~self.restriction.offered(market.risk.size)] = np.inf
         self.volumes = market.price[..., None] * np.arange(self.bills.shape[2])
-        self.fees = np.where(self.restriction.allows(self.member), self.member @ market.management_cost, np.inf)
+        self.fees = np.where(
+            self.restriction.allows(self.member), self.member @ market.management_cost, np.inf
+        )
         self.allocation, self.cost = np.zeros_like(market.capacity), np.inf
 
     def run(self) -> Result:
@@ -121,7 +123,9 @@ class Search:
     def _orders(self, costs: Floats, selections: Ints) -> Ints:
         allocation = np.zeros_like(self.market.capacity)
         for product, chosen in enumerate(self.member[selections]):
-            allocation[product, chosen] = tables.cheapest_split(costs[product, chosen], self.market.demand[product], 0)
+            allocation[product, chosen] = tables.cheapest_split(
+                costs[product, chosen], self.market.demand[product], 0
+            )
         return allocation
 
     def _single_product(self) -> Result:
@@ -205,7 +209,9 @@ class Search:
             slope = np.where((multipliers > 0) | (relaxed.shortfall > 0), relaxed.shortfall, 0)
             if best >= self._cutoff or np.abs(slope).max() < 1e-9 or time.monotonic() > self.deadline:
                 break
-            multipliers = np.maximum(multipliers + pace * (self.cost - relaxed.bound) / (slope @ slope) * slope, 0)
+            multipliers = np.maximum(
+                multipliers + pace * (self.cost - relaxed.bound) / (slope @ slope) * slope, 0
+            )
         return best
 
     def _close(self, node: _Node) -> float:

@@ -95,7 +95,9 @@ def transition(
             state[env, at.at_product + product] = 0.0
         if product + 1 < products:
             state[env, at.at_supplier] = state[env, at.at_product + product + 1] = 1.0
-            state[env, REMAINING] = state[env, at.demand + product + 1] if drawn else market.demand[product + 1]
+            state[env, REMAINING] = (
+                state[env, at.demand + product + 1] if drawn else market.demand[product + 1]
+            )
         else:
             info[2, env], info[3, env], info[4, env] = _penalty(state[env], market, at, sampled)
 

@@ -193,7 +193,10 @@ class SupplierFailure(Model):
             Variable("remaining", 0, max(most), half, half),
             *(Variable(f"at_product_{p + 1}", 0, 1) for p in range(at.at_supplier - at.at_product)),
             *(Variable(f"at_supplier_{s + 1}", 0, 1) for s in range(suppliers)),
-            *(Variable(f"ordered_{p + 1}_{s + 1}", 0, largest[p, s], 0, market.demand[p] / 2) for p, s in pairs),
+            *(
+                Variable(f"ordered_{p + 1}_{s + 1}", 0, largest[p, s], 0, market.demand[p] / 2)
+                for p, s in pairs
+            ),
         ]
         low, high = self.percent_range
         if at.volume < at.demand:

@@ -119,14 +119,18 @@ class _Reader:
             raise ValueError(f"{name}{_place(axes, index)} must be a {kind} {span}, not {array[index]:g}.")
         return array.astype(np.int64) if whole else array
 
-    def schedules(self, breaks: str, discounts: str, axes: tuple[str, ...]) -> dict[Any, tuple[Floats, Floats]]:
+    def schedules(
+        self, breaks: str, discounts: str, axes: tuple[str, ...]
+    ) -> dict[Any, tuple[Floats, Floats]]:
         """The breaks and discounts at each index, led by a level without discount."""
         all_breaks, all_discounts = self.cells(breaks, axes, inner=1), self.cells(discounts, axes, inner=1)
         schedules = {}
         for index in np.ndindex(all_breaks.shape):
             starts, rates, place = list(all_breaks[index]), list(all_discounts[index]), _place(axes, index)
             if len(starts) != len(rates):
-                raise ValueError(f"{breaks}{place} has {len(starts)} levels but {discounts} has {len(rates)}.")
+                raise ValueError(
+                    f"{breaks}{place} has {len(starts)} levels but {discounts} has {len(rates)}."
+                )
             if sorted(starts) != starts or min(starts, default=0) < 0:
                 raise ValueError(f"{breaks}{place} must be in rising order from 0 or more, not {starts}.")
             if not all(0 <= rate < 1 for rate in rates):
@@ -199,7 +203,9 @@ def build_market(given: Mapping[str, Any], headroom: float) -> Market:
 
 def _volume_tiers(read: _Reader) -> tuple[Floats, Floats]:
     tiers = []
-    for (supplier,), (starts, rates) in read.schedules("volume_breaks", "volume_discounts", ("supplier",)).items():
+    for (supplier,), (starts, rates) in read.schedules(
+        "volume_breaks", "volume_discounts", ("supplier",)
+    ).items():
         if (np.diff(rates) < 0).any():
             raise ValueError(
                 f"volume_discounts of supplier {supplier + 1} must not fall as the volume grows, "
