@@ -18,16 +18,18 @@ from inv_envs.agents.supplier_failure.plans import Plan
 from inv_envs.agents.supplier_failure.problem import MAX_SUPPLIERS, Restriction, Result
 from inv_envs.agents.supplier_failure.search import Search
 from inv_envs.core.parameters import Parameters, Positive
-from inv_envs.core.types import Ints
+from inv_envs.core.types import Floats, Ints
 from inv_envs.errors import ParameterError
 from inv_envs.models.supplier_failure import SupplierFailure
 from inv_envs.models.supplier_market import Market, expected_costs
+
+Method = Literal["tiers", "milp"]
 
 _COSTS = ("purchase_cost", "management_cost", "expected_penalty_cost")
 
 
 class _Options(Parameters):
-    method: Literal["tiers", "milp"]
+    method: Method
     time_limit: Positive | None
 
     def run(self, market: Market, restriction: Restriction, resources: Resources | None = None) -> Result:
@@ -63,7 +65,7 @@ class SupplierFailureFamily(Family[SupplierFailure]):
         *,
         suppliers: Iterable[int] | None = None,
         supplier_count: int | None = None,
-        method: str = "tiers",
+        method: Method = "tiers",
         time_limit: float | None = None,
     ) -> Answer:
         """Find the allocation with the least total expected cost.
@@ -107,7 +109,8 @@ class SupplierFailureFamily(Family[SupplierFailure]):
 
     def _solve_sample(self, options: _Options, resources: Resources) -> Answer:
         """The mean optimum of sampled episodes, between bounds that hold for every episode."""
-        model, costs = self.model, []
+        model = self.model
+        costs: list[Floats] = []
         for row in model.start(np.random.default_rng(0), self.scoring_episodes()):
             resources.report(f"Solving episode {len(costs) + 1} of {self.scoring_episodes()}")
             market = model.episode(row)

@@ -91,7 +91,7 @@ def _evolve(market: Market, settings: _Settings, restriction: Restriction) -> In
     genes = rng.random((size, products, suppliers)) ** 3 * pools
     for generation in range(settings.generations + 1):
         people = _repair(legal, reach, market.demand, genes)
-        allowed = restriction.allows(people.any(axis=1))
+        allowed = restriction.allows(people.sum(axis=1) > 0)
         costs = np.where(allowed, expected_costs(market, people).sum(axis=1), np.inf)
         if generation < settings.generations:
             genes = _breed(rng, people, costs, settings, np.flatnonzero(offered))
@@ -114,7 +114,7 @@ def _breed(
     # A mutation moves part of an order to another supplier, or all of it, or swaps the two suppliers'
     # orders; now and then in every product, so that a supplier can be replaced.
     child, (kind, part, scope, luck) = np.arange(size), rng.random((4, size, 1))
-    product = rng.integers(products, size=size)
+    product = rng.choice(np.arange(products), size)
     source = (rng.random((size, genes.shape[2])) * (genes[child, product] > 0)).argmax(axis=1)
     target = offered[rng.integers(offered.size, size=size)]
     given, held = genes[child, :, source], genes[child, :, target]

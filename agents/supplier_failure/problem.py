@@ -19,7 +19,7 @@ TOLERANCE = 1e-7
 
 @dataclass(frozen=True)
 class Result:
-    """The best `allocation[product, supplier]` found, its cost, and a proven lower bound on the least cost."""
+    """The best `allocation[product, supplier]` found, its cost, and a proven bound on the least cost."""
 
     allocation: Ints
     cost: float
@@ -89,4 +89,4 @@ class Restriction:
 
 
 def _within(number: Any, available: int) -> bool:
-    return isinstance(number, int | np.integer) and not isinstance(number, bool) and 1 <= number <= available
+    return isinstance(number, int | np.integer) and number is not True and 1 <= int(number) <= available

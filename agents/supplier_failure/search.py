@@ -134,7 +134,7 @@ class Search:
         totals = (tables.selection_bills(costs, self.market.demand) + self.penalties)[:, 0] + self.fees
         if totals.min() == np.inf:
             raise self.restriction.refusal()
-        self._offer(self._orders(costs, totals.argmin(keepdims=True)))
+        self._offer(self._orders(costs, np.array([totals.argmin()])))
         return self._result(totals.min())
 
     def _begin(self) -> float:
@@ -147,7 +147,7 @@ class Search:
         return float((tables.best_within(values) + self.fees).min())
 
     def _tier_vectors(self) -> Ints | None:
-        """`[vector, supplier]`: the tiers whose breaks the demand can pay for, from the lowest; None if too many."""
+        """`[vector, supplier]`: the tiers that the demand can pay for, from the lowest; None if too many."""
         market, slack = self.market, 1 + 1e-9
         most = np.where(self.bills < np.inf, self.volumes, 0).max(axis=2).sum(axis=0) * slack
         total = market.demand @ market.price.max(axis=1) * slack
@@ -160,7 +160,7 @@ class Search:
         return vectors
 
     def pool_fees(self, tiers: Ints) -> Floats:
-        """The management cost of each pool of suppliers; infinite if it lacks one that is to reach a break."""
+        """The management cost of each pool; infinite if it lacks a supplier that is to reach a break."""
         needed = (tiers > 0) @ (1 << self.suppliers)
         return np.where(self.pools & needed == needed, self.fees, np.inf)
 
@@ -178,7 +178,7 @@ class Search:
         if bound >= self.cost:
             return _Relaxation(bound, np.zeros(breaks.size), penalties)
         if narrow or self.restriction:
-            # A selection stays if, in some pool, it costs less extra than that pool's room below the best cost.
+            # A selection stays if some pool's bound, with it, is still below the best cost.
             viable = totals < self.cost
             room = np.full(best.shape, np.inf)
             room[viable] = (totals[viable] - self.cost)[:, None] - best[viable]

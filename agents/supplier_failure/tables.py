@@ -29,7 +29,7 @@ def volume_factors(market: Market, volume: Floats) -> Floats:
 
 
 def added_costs(market: Market, product: int, allocation: Ints) -> Floats:
-    """`[supplier, quantity]`: what an order adds to the purchase and management cost of the other products."""
+    """`[supplier, quantity]`: what an order adds to the other products' purchase and management cost."""
     others = np.where(np.arange(len(allocation))[:, None] == product, 0, allocation)
     volume = (market.price * others).sum(axis=0)[:, None]
     paid = np.take_along_axis(market.paid_units, others[..., None], axis=2)
@@ -160,7 +160,7 @@ def best_within(values: Floats) -> Floats:
 
 @kernel
 def best_cover(values: Floats, fees: Floats) -> tuple[float, Ints]:
-    """One selection per product, for the least sum of `values[selection, product]` and `fees[their union]`."""
+    """A selection per product, for the least sum of `values[selection, product]` and `fees[their union]`."""
     count, products = values.shape
     best = np.full((products + 1, count), np.inf)
     best[0, 0] = 0.0

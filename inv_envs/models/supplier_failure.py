@@ -122,7 +122,15 @@ class SupplierFailure(Model):
         named = {} if self.instance is None else instance_values(self.instance)
         given = {name: getattr(self, name) for name in type(self).model_fields}
         values = named | {name: value for name, value in given.items() if value is not None}
-        return build_market(values, 1 + self.variation * self.randomize)
+        try:
+            return build_market(values, 1 + self.variation * self.randomize)
+        except ValueError as error:
+            if self.instance is None or self.capacity is None:
+                raise
+            raise ValueError(
+                f"{error} What you left out comes from {self.instance!r}; for an instance of your own, "
+                "pass instance=None."
+            ) from None
 
     @cached_property
     def columns(self) -> Columns:
@@ -179,6 +187,7 @@ class SupplierFailure(Model):
             reward_scale=(spend + market.management_cost.mean()) / (products * math.sqrt(suppliers)),
             hidden=suppliers + 1,
             horizon=products * suppliers,
+            clock="step",
         )
 
     def _variables(self, spend: float) -> list[Variable]:
@@ -194,7 +203,7 @@ class SupplierFailure(Model):
             *(Variable(f"at_product_{p + 1}", 0, 1) for p in range(at.at_supplier - at.at_product)),
             *(Variable(f"at_supplier_{s + 1}", 0, 1) for s in range(suppliers)),
             *(
-                Variable(f"ordered_{p + 1}_{s + 1}", 0, largest[p, s], 0, market.demand[p] / 2)
+                Variable(f"ordered_{p + 1}_{s + 1}", 0, largest[p, s], 0, float(market.demand[p]) / 2)
                 for p, s in pairs
             ),
         ]

@@ -17,7 +17,7 @@ MAX_TABLE = 10_000_000
 """The limit on products x suppliers x demand, which is the size of the price tables."""
 
 _REQUIRED = ("demand", "base_price", "capacity", "penalty_cost")
-_DEFAULTS = {
+_DEFAULTS: dict[str, Any] = {
     "min_order": 1,
     "lot_size": 1,
     "price_breaks": (),
@@ -63,8 +63,8 @@ def _place(axes: tuple[str, ...], index: Any) -> str:
 class _Reader:
     """Spreads each parameter over products and suppliers."""
 
-    def __init__(self, values: Mapping[str, Any], hint: str) -> None:
-        self.values, self.hint = values, hint
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self.values = values
         demand, capacity = values["demand"], values["capacity"]
         row = capacity[0] if _depth(capacity) > 1 else capacity
         if _depth(row) != 1 or not row:
@@ -92,7 +92,7 @@ class _Reader:
                 if not isinstance(item, list | tuple) or count != self.sizes[axis]:
                     raise ValueError(
                         f"{name}{_place(given[:level], index)} needs a list with one entry per {axis} "
-                        f"({self.sizes[axis]}), but has {count}.{self.hint}"
+                        f"({self.sizes[axis]}), but has {count}."
                     )
                 item = item[position]
             if _depth(item) != inner:
@@ -145,8 +145,7 @@ def build_market(given: Mapping[str, Any], headroom: float) -> Market:
         if name not in given:
             raise ValueError(f"{name} is required when instance is None.")
     values = _DEFAULTS | dict(given)
-    hint = " To give an instance of your own, pass instance=None." if "instance" in given else ""
-    read = _Reader(values, hint)
+    read = _Reader(values)
     demand = read.numbers("demand", ("product",), 1, MAX_DEMAND, whole=True)
     capacity = read.numbers("capacity", _PAIR, 0, whole=True)
     min_order = read.numbers("min_order", _PAIR, 0, whole=True)

@@ -1,0 +1,233 @@
+import itertools
+
+import numpy as np
+import pytest
+import supplier_brute_force as brute
+from published import read_table
+from reproduce_supplier_failure import table_3_2_cases
+
+from inv_envs.agents import list_agents, make_agent, solve
+from inv_envs.agents.catalog import family_of, find_answer
+from inv_envs.agents.core.simulation import simulate
+from inv_envs.agents.supplier_failure import search
+from inv_envs.baselines import evaluate
+from inv_envs.errors import ParameterError, TooLargeError
+from inv_envs.models.supplier_failure import SupplierFailure
+from inv_envs.models.supplier_instances import FACTORIAL_INSTANCES
+
+OPTIMA = {
+    "bohner-15-7-5-1-2-100-50": 7810.58,
+    "bohner-15-4-5-1-1-100-100": 9014.12,
+    "bohner-10-7-5-1-1-50-50": 5588.31,
+    "bohner-15-7-0-1-2-100-50": 9146.29,
+}
+SHAPES = [(1, 4), (2, 3), (3, 2), (2, 3)]
+
+
+def used(allocation):
+    return (np.flatnonzero(np.any(allocation, axis=0)) + 1).tolist()
+
+
+def all_costs(terms):
+    return {allocation: sum(brute.costs(terms, allocation)) for allocation in brute.allocations(terms)}
+
+
+def assert_solves(model, costs, **options):
+    if not costs:
+        with pytest.raises(ParameterError, match="No allocation has"):
+            solve(model, cache=False, **options)
+        return
+    solution, least = solve(model, cache=False, **options), min(costs.values())
+    assert solution.exact
+    assert solution.value == pytest.approx(-least, rel=1e-7)
+    assert solution.upper >= -least - 1e-9
+    assert costs[tuple(map(tuple, solution.agent.allocation.tolist()))] == pytest.approx(least, rel=1e-7)
+
+
+def check_against_brute_force(seed, shape):
+    terms = brute.random_terms(seed, *shape)
+    model, costs = SupplierFailure(**terms), all_costs(terms)
+    count, pool = 1 + seed % shape[1], [[1, 2], [2]][seed % 5 == 0]
+    for method in ("tiers", "milp"):
+        assert_solves(model, costs, method=method)
+        assert_solves(
+            model, {a: c for a, c in costs.items() if used(a) == pool}, method=method, suppliers=pool
+        )
+        counted = {a: c for a, c in costs.items() if len(used(a)) == count}
+        assert_solves(model, counted, method=method, supplier_count=count)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_both_methods_agree_with_brute_force(seed):
+    check_against_brute_force(seed, SHAPES[seed % 4])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(100, 300))
+def test_both_methods_agree_with_brute_force_on_many_instances(seed):
+    check_against_brute_force(seed, [(1, 5), (2, 4), (3, 3)][seed % 3])
+
+
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(s, marks=pytest.mark.slow) for s in range(2, 60))])
+def test_the_integer_program_confirms_the_search_on_larger_instances(seed):
+    model = SupplierFailure(**brute.random_terms(seed, products=4, suppliers=4, units=16))
+    fast, general = solve(model), solve(model, method="milp")
+    assert fast.exact and general.exact
+    assert fast.value == pytest.approx(general.value, rel=1e-7)
+
+
+def test_too_many_tier_vectors_go_to_the_integer_program(monkeypatch):
+    monkeypatch.setattr(search, "MAX_TIER_VECTORS", 1)
+    terms = brute.random_terms(1, 2, 3)
+    assert_solves(SupplierFailure(**terms), all_costs(terms))
+
+
+def test_the_base_case_has_the_published_optimum():
+    solution = solve("SupplierFailure-v0")
+    assert solution.value == pytest.approx(-664.17, abs=0.005)
+    assert solution.details["allocation"] == [
+        {"product": 1, "supplier": 7, "quantity": 10},
+        {"product": 1, "supplier": 10, "quantity": 90},
+    ]
+    assert solution.details["purchase_cost"] == pytest.approx(10 * 10 + 90 * 10 * 0.54)
+    assert solution.details["management_cost"] == 40
+    assert "expected penalty cost  38.166" in str(solution)
+
+
+def test_table_3_2():
+    for case, cost in zip(table_3_2_cases(), (1248.58, 2839.44, 1456.15), strict=True):
+        solution = solve(case.model, suppliers=[8, 9, 10])
+        assert solution.value == pytest.approx(-cost, abs=0.005)
+        assert solution.agent.allocation[0, 7:].tolist() == case.optimal_orders
+
+
+@pytest.mark.parametrize("row", read_table("bohner_table3_3"), ids=lambda row: row["suppliers"])
+def test_table_3_3(row):
+    solution = solve("SupplierFailure-v0", supplier_count=int(row["suppliers"]))
+    # Row 4 prints 773.6.
+    assert -solution.value == pytest.approx(
+        773.31 if row["suppliers"] == "4" else float(row["cost"]), abs=0.05
+    )
+
+
+@pytest.mark.parametrize(("name", "cost"), OPTIMA.items())
+def test_factorial_optima(name, cost):
+    model = SupplierFailure(instance=name, penalty="expected")
+    solution = solve(model)
+    assert solution.exact
+    assert solution.value == pytest.approx(-cost, abs=0.005)
+    assert simulate(model, solution.agent.policy, envs=1) == pytest.approx(solution.value)
+
+
+@pytest.mark.slow
+def test_all_288_instances_are_proven_optimal():
+    solutions = {name: solve(SupplierFailure(instance=name)) for name in FACTORIAL_INSTANCES}
+    assert all(solution.exact for solution in solutions.values())
+    assert solutions["bohner-15-7-5-2-1-50-100"].value == pytest.approx(-7400.68, abs=0.005)
+
+
+@pytest.mark.parametrize("method", ["tiers", "milp"])
+def test_a_time_limit_gives_an_allocation_and_a_bound(method):
+    model = SupplierFailure(instance="bohner-10-7-5-1-1-50-50", penalty="expected")
+    answer = find_answer(family_of(model), method=method, time_limit=1e-9)
+    assert not answer.exact and not answer.reusable
+    assert answer.lower <= -5588.30 and -5588.32 <= answer.upper < 0
+    agent = solve(model, method=method, time_limit=1e-9).agent
+    assert agent.name == "best-known"
+    assert simulate(model, agent.policy, envs=1) == pytest.approx(answer.value)
+
+
+def test_too_many_suppliers_are_refused_but_heuristics_work():
+    model = SupplierFailure(
+        instance=None, demand=[20, 30], base_price=5, capacity=[10] * 40, penalty_cost=9, management_cost=1
+    )
+    with pytest.raises(TooLargeError, match=r"40 suppliers.*genetic"):
+        solve(model)
+    assert list_agents(model) == ["genetic", "dual-source", "cheapest", "random"]
+    for name in ("genetic", "dual-source", "cheapest"):
+        assert simulate(model, make_agent(name, model).policy, envs=1) == pytest.approx(-253, abs=2)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_regret_and_the_optimal_agent_know_every_state_of_one_product(seed):
+    terms = brute.random_terms(seed, products=1, suppliers=4)
+    model, costs = SupplierFailure(**terms), {a[0]: cost for a, cost in all_costs(terms).items()}
+    family = family_of(model)
+    answer = find_answer(family)
+    regret, policy, rng = family.regret(answer), family.policy(answer), np.random.default_rng(0)
+
+    def least(prefix):
+        return min(cost for split, cost in costs.items() if split[: len(prefix)] == prefix)
+
+    for split, step in itertools.product(costs, range(4)):
+        state = model.start(rng, 1)
+        state[0, 0], state[0, model.columns.ordered :][:step] = step, split[:step]
+        model.complete(state, {}, rng)
+        seen, prefix = state[:, : model.columns.failed], split[:step]
+        lost, best = regret(seen, np.array([[split[step]]]))
+        assert lost[0] == pytest.approx(least(split[: step + 1]) - least(prefix), abs=1e-9)
+        for quantity in (best[0, 0], policy.act(seen, np.empty((1, 0)))[0]):
+            assert least((*prefix, quantity)) == pytest.approx(least(prefix))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_heuristics_do_what_their_names_say(seed):
+    terms = brute.random_terms(seed, products=1 + seed % 2, suppliers=3)
+    model = SupplierFailure(**terms)
+    costs = {allocation: brute.costs(terms, allocation) for allocation in brute.allocations(terms)}
+    plans = {
+        name: tuple(map(tuple, make_agent(name, model).allocation.tolist()))
+        for name in ("cheapest", "dual-source", "genetic")
+    }
+    assert sum(costs[plans["cheapest"]][:2]) == pytest.approx(min(sum(cost[:2]) for cost in costs.values()))
+    assert sum(costs[plans["genetic"]]) == pytest.approx(min(map(sum, costs.values())), rel=0.02)
+    for product, split in enumerate(plans["dual-source"]):
+        most = max(map(np.count_nonzero, brute.splits(terms, product)))
+        assert np.count_nonzero(split) >= min(2, most)
+    shared = [sum(cost[:2]) for a, cost in costs.items() if len(a) == 1 and np.count_nonzero(a) > 1]
+    if shared:
+        assert sum(costs[plans["dual-source"]][:2]) == pytest.approx(min(shared))
+
+
+def test_the_genetic_search_keeps_to_given_suppliers_and_beats_the_published_one():
+    for case in table_3_2_cases():
+        model = case.model.replace(penalty="expected")
+        agent = make_agent("genetic", model, suppliers=[8, 9, 10])
+        assert used(agent.allocation) == [8, 9, 10]
+        assert -simulate(model, agent.policy, envs=1)[0] < case.genetic_cost
+
+
+def test_a_randomized_episode_is_scored_against_its_own_optimum():
+    terms = brute.random_terms(0, 1, 3) | {"failure_probability": [0.1, 0.2, 0.3], "failure_correlation": 0}
+    terms.pop("failure_scenarios", None)
+    model = SupplierFailure(**terms, randomize=True, penalty="expected")
+    solution = solve(model)
+    returns = simulate(model, solution.agent.policy, envs=20, seed=5)
+    for row, earned in zip(model.start(np.random.default_rng(5), 20), returns, strict=True):
+        market = model.episode(row)
+        drawn = {"demand": market.demand, "base_price": market.price, "failure_probability": market.risk}
+        assert -earned == pytest.approx(min(all_costs(terms | drawn).values()))
+        assert solution.lower <= earned <= solution.upper
+    assert evaluate(solution.agent, model, episodes=64).gap == 0
+    score = evaluate(make_agent("random", model), model, episodes=64)
+    assert score.method == "paired" and score.gap_interval[0] > 0
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("optimal", {"discount": 0.9}, "discount has no meaning"),
+        ("optimal", {"suppliers": [0, 1]}, "suppliers must list different numbers from 1 to 10"),
+        ("optimal", {"suppliers": 3}, "suppliers must list"),
+        ("optimal", {"suppliers": [1]}, r"No allocation has suppliers=\[1\]"),
+        ("optimal", {"supplier_count": 11}, "supplier_count must be"),
+        ("optimal", {"supplier_count": 1, "suppliers": [3]}, "not both"),
+        ("optimal", {"method": "fast"}, "method should be 'tiers' or 'milp'"),
+        ("optimal", {"time_limit": -1}, "time_limit"),
+        ("genetic", {"suppliers": [1]}, "No allocation has"),
+        ("genetic", {"population": 1}, "population"),
+    ],
+)
+def test_bad_options_are_refused(name, options, message):
+    with pytest.raises(ParameterError, match=message):
+        make_agent(name, "SupplierFailure-v0", **options)
