@@ -38,7 +38,8 @@ def table_3_2_cases() -> list[Case]:
             terms["capacity"][supplier] = int(row["capacity"])
             terms["price_breaks"][supplier] = [int(row[f"break{level}"]) for level in (1, 2, 3)]
             terms["quantity_discounts"][supplier] = [float(row[f"disc{level}"]) for level in (1, 2, 3)]
-        model = SupplierFailure(**terms | {"demand": int(demand), "min_order": int(demand) // 10})
+        terms.update(demand=int(demand), min_order=int(demand) // 10)
+        model = SupplierFailure(**terms)
         genetic, optimal = ([int(row[column]) for row in rows] for column in ("q_ms", "q_opt"))
         cases.append(Case(model, genetic, float(rows[0]["tec_ms"]), optimal, float(rows[0]["tec_opt"])))
     return cases
