@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 from published import read_table
@@ -26,15 +27,19 @@ FACTORS = {
 }
 
 
-def design(draws: int, seed: int) -> Iterator[FinalOrder]:
-    """Section 4.4.2, at the lowest price: `draws` forecasts for each pair of patterns, times all factors."""
+def design(draws: int, seed: int, shared_forecasts: bool = False) -> Iterator[FinalOrder]:
+    """Section 4.4.2 at the lowest price: each pair of patterns and each mix of factors, `draws` times.
+
+    The thesis shares one draw of the forecasts among all mixes, and does not print its draws. Fresh ones
+    for each mix estimate the same averages, with far less noise.
+    """
     rng = np.random.default_rng(seed)
     for demand, returns, _ in product(DEMAND_PATTERNS, RETURN_PATTERNS, range(draws)):
-        base = FinalOrder(
-            demand_forecast=tuple(rng.poisson(demand)), return_forecast=tuple(rng.poisson(returns))
-        )
-        for levels in product(*FACTORS.values()):
-            yield base.replace(final_order_cost=PRICES[0], **dict(zip(FACTORS, levels, strict=True)))
+        parameters: dict[str, Any] = {"final_order_cost": PRICES[0]}
+        for mix, levels in enumerate(product(*FACTORS.values())):
+            if mix == 0 or not shared_forecasts:
+                parameters.update(demand_forecast=rng.poisson(demand), return_forecast=rng.poisson(returns))
+            yield FinalOrder(**parameters | dict(zip(FACTORS, levels, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -93,14 +98,15 @@ def example_rows() -> list[tuple[str, str, str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=10, help="forecasts per pair of patterns, 20 s each")
+    parser.add_argument("--draws", type=int, default=10, help="passes over the design, 20 s each")
     parser.add_argument("--seed", type=int, default=0, help="seed of the forecasts")
+    parser.add_argument("--shared-forecasts", action="store_true", help="one forecast for all factor mixes")
     arguments = parser.parse_args()
     if arguments.draws < 1 or arguments.seed < 0:
         parser.error("--draws must be at least 1, and --seed at least 0")
     print(format_table(example_rows(), ["two-period example", "published", "ours"]), flush=True)
 
-    study = Study.of(list(design(arguments.draws, arguments.seed)))
+    study = Study.of(list(design(arguments.draws, arguments.seed, arguments.shared_forecasts)))
     ours, theirs, savings = study.shares(), published_shares(), study.savings()
     print(f"\nTable 4.2 on {len(study.models) * PRICES.size:,} problems, in percent: published / ours\n")
     rows = [

@@ -58,9 +58,6 @@ def _transition(
     split = FORECASTS + horizon - 1
     for env in range(state.shape[0]):
         period, returns = int(state[env, PERIOD]), state[env, RETURNS]
-        if period > last:
-            info[:, env] = 0.0
-            continue
         bought = float(action[env, 0]) if period == 0 else 0.0
         remanufactured = min(float(action[env, 1]), returns)
         disposed = min(float(action[env, 2]), returns - remanufactured)

@@ -52,9 +52,6 @@ def _transition(
     markov, top = phase_cdf.size > 0, len(stages) - 1
     for env in range(state.shape[0]):
         row, phase = state[env], int(state[env, 0])
-        if phase == len(demand_cdf):
-            info[:, env] = 0.0
-            continue
         demand, following = 0, 0 if markov else phase + 1
         while demand_cdf[phase, demand] <= noise[env, 0]:
             demand += 1
