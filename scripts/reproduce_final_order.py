@@ -39,7 +39,8 @@ def design(draws: int, seed: int, shared_forecasts: bool = False) -> Iterator[Fi
         for mix, levels in enumerate(product(*FACTORS.values())):
             if mix == 0 or not shared_forecasts:
                 parameters.update(demand_forecast=rng.poisson(demand), return_forecast=rng.poisson(returns))
-            yield FinalOrder(**parameters | dict(zip(FACTORS, levels, strict=True)))
+            parameters.update(zip(FACTORS, levels, strict=True))
+            yield FinalOrder(**parameters)
 
 
 @dataclass(frozen=True)
