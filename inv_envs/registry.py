@@ -92,6 +92,8 @@ _ship("RandomYieldTracking", "random_yield", "random_yield.family")
 # Ortiz
 
 # Bohner, chapter 2
+_ship("PoissonSingleStage", "poisson_single_stage", "poisson.single_stage", continuing=False)
+_ship("PoissonMultiEchelon", "poisson_multi_echelon", "poisson.multi_echelon", continuing=False)
 
 # Bohner, chapter 3
 _ship("SupplierFailure", "supplier_failure", "supplier_failure.family", continuing=False)

@@ -1,0 +1,72 @@
+"""The exact optimum of a single stage, and the exact cost of a schedule, over time and position."""
+
+import numpy as np
+
+from inv_envs.agents.core.resources import Resources
+from inv_envs.agents.poisson.stage import Stage, poisson_pmf
+from inv_envs.core.types import Floats, Ints
+
+
+def action_values(stage: Stage, step: int, later: Floats) -> Floats:
+    """`[position, level]`: the expected cost from `step` on, given that of each position a step `later`.
+
+    After d demands the position is max(level, position - d). So beside the cost of standing at the level,
+    each unit k above it adds its own cost for as long as d <= position - k.
+    """
+    interval, top = stage.model.decision_interval, stage.max_level
+    offsets, weights = stage.nodes
+    start = step * interval
+    empty, added = stage.cost_rates(start + offsets)
+    added = np.vstack([weights[:, None] * added, np.diff(later)])
+    at_level = weights @ empty + later[0] + np.cumsum(np.append(0, added.sum(axis=0)))
+    at_most = np.cumsum(poisson_pmf(stage.rates.between(start, start + np.append(offsets, interval))[0], top), 1)
+    units = np.arange(top)
+    margin = np.arange(top + 1)[:, None] - units - 1
+    surplus = np.where(margin >= 0, (at_most.T @ added)[margin, units], 0)
+    return at_level + np.pad(np.cumsum(surplus[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+
+
+def optimise(stage: Stage, resources: Resources | None = None) -> tuple[Floats, Ints]:
+    """The least cost `[step, position]` without the start-up cost, and the levels that attain it."""
+    steps = stage.model.steps
+    costs = np.zeros((steps + 1, stage.max_level + 1))
+    levels = np.zeros(costs.shape, dtype=np.int64)
+    for step in reversed(range(steps)):
+        values = action_values(stage, step, costs[step + 1])
+        costs[step], levels[step] = values.min(axis=1), values.argmin(axis=1)
+        if resources is not None:
+            resources.report(f"Backward recursion: {step:,} intervals left")
+    return costs, levels
+
+
+def after_demand(chances: Floats, level: int, means: Floats) -> Floats:
+    """`[mean, position]`: the distribution of max(level, position - demand), from the position's."""
+    above = chances[level + 1 :]
+    source = np.arange(above.size)[:, None] + np.arange(above.size)
+    result = np.zeros((len(means), chances.size))
+    result[:, level + 1 :] = poisson_pmf(means, above.size) @ np.append(above, 0 * above)[source]
+    result[:, level] = 1 - result.sum(axis=1)
+    return result
+
+
+def positions(stage: Stage, levels: Ints) -> Floats:
+    """`[step, position]`: the distribution of the position when each step of a schedule begins."""
+    edges = np.arange(len(levels) + 1) * stage.model.decision_interval
+    means = stage.rates.between(edges[:-1], edges[1:]).T
+    chances = np.zeros((len(levels), stage.max_level + 1))
+    chances[0, 0] = 1
+    for step, level in enumerate(levels[:-1]):
+        chances[step + 1] = after_demand(chances[step], level, means[step])[0]
+    return chances
+
+
+def interval_costs(stage: Stage, levels: Ints) -> Floats:
+    """The expected cost that a schedule causes in each interval, a lead time before it is paid."""
+    offsets, weights = stage.nodes
+    costs = np.zeros(len(levels))
+    for step, chances in enumerate(positions(stage, levels)):
+        start = step * stage.model.decision_interval
+        empty, added = stage.cost_rates(start + offsets)
+        now = after_demand(chances, levels[step], stage.rates.between(start, start + offsets)[0])
+        costs[step] = weights @ (empty + (now[:, 1:] * np.cumsum(added, axis=1)).sum(axis=1))
+    return costs

@@ -1,0 +1,70 @@
+"""The solver and the agents of PoissonSingleStage."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
+
+from inv_envs.agents.core.family import Answer, Family, Regret
+from inv_envs.agents.core.policy import Policy, Rule
+from inv_envs.agents.core.resources import Resources, Size, count
+from inv_envs.agents.poisson.recursion import action_values, optimise
+from inv_envs.agents.poisson.schedules import RULES, Schedule, step_of
+from inv_envs.agents.poisson.stage import Stage
+from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.models.poisson_single_stage import POSITION, STEP, PoissonSingleStage
+
+QUADRATURE_MARGIN = 1e-9
+"""The bounds allow this much relative error in the integrals over time."""
+
+
+def _follow(name: str, model: PoissonSingleStage) -> Policy:
+    return Schedule(RULES[name](Stage.of(model), model.midpoints))
+
+
+def _position(observation: Floats) -> Ints:
+    # Every level lifts a negative position, which only `reset` can set, to at least 0.
+    return np.maximum(observation[:, POSITION].astype(np.int64), 0)
+
+
+class PoissonSingleStageFamily(Family[PoissonSingleStage]):
+    def agents(self) -> Mapping[str, Callable[..., Policy]]:
+        return {name: partial(_follow, name) for name in RULES}
+
+    def size(self) -> Size:
+        levels = self.model.site.max_level + 1
+        states = (self.model.steps + 1) * levels
+        return Size(16 * states + 64 * levels**2, f"{count(states)} states")
+
+    def solve(self, discount: float | None, resources: Resources) -> Answer:
+        stage = Stage.of(self.model, discount)
+        costs, levels = optimise(stage, resources)
+        value = -(stage.startup_cost + costs[0, 0])
+        return Answer(
+            value=value,
+            lower=value * (1 + QUADRATURE_MARGIN),
+            upper=value * (1 - QUADRATURE_MARGIN),
+            arrays={"costs": costs, "levels": levels},
+            details={"states": costs.size, "startup_cost": stage.startup_cost},
+        )
+
+    def policy(self, answer: Answer) -> Policy:
+        table = answer.arrays["levels"]
+
+        def act(observation: Floats) -> Array:
+            return table[step_of(observation, len(table)), _position(observation)]
+
+        return Rule(act, levels=table[:-1, 0])
+
+    def regret(self, answer: Answer) -> Regret:
+        stage, costs, table = Stage.of(self.model), answer.arrays["costs"], answer.arrays["levels"]
+
+        def regret(observation: Floats, action: Array) -> tuple[Floats, Array]:
+            steps, position = observation[:, STEP].astype(np.int64), _position(observation)
+            lost = np.zeros(len(steps))
+            for step in np.unique(steps[steps < self.model.steps]):
+                rows, values = steps == step, action_values(stage, step, costs[step + 1])
+                lost[rows] = values[position[rows], action[rows, 0]] - values.min(axis=1)[position[rows]]
+            return lost, table[steps, position][:, None]
+
+        return regret
