@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from inv_envs.agents.core.policy import Policy
+from inv_envs.agents.core.resources import Size, count
 from inv_envs.agents.poisson.chain_kernels import System, back_up
 from inv_envs.agents.poisson.recursion import positions
 from inv_envs.agents.poisson.schedules import step_of
@@ -32,7 +33,7 @@ class Accuracy:
     by_cells: bool
 
 
-ROUGH = Accuracy(1e-3, 2, False)
+ROUGH = Accuracy(1e-4, 2, False)
 """For searching."""
 CLOSE = Accuracy(1e-6, 3, False)
 """About five digits."""
@@ -82,6 +83,11 @@ class Chain:
         drifts = len(self.nodes) * (self.model.sites[0].buckets + 1 + choices) * self.parts
         terms = reach(self.peak / self.parts) // 2
         return self.model.steps * drifts * terms * self.shape[0] * (self.shape[1] + 8) * (self.model.retailers + 2)
+
+    def size(self, tables: int) -> Size:
+        """The memory of so many tables over time and state."""
+        states = (self.model.steps + 1) * math.prod(self.shape)
+        return Size(8 * tables * states, f"{count(states)} states")
 
     @cached_property
     def system(self) -> System:

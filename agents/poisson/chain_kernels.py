@@ -13,6 +13,9 @@ from inv_envs.core.compile import kernel
 from inv_envs.core.types import Floats, Ints
 from inv_envs.models.poisson_rates import CELLS
 
+# Kernels that only other kernels call need no entry from Python, which saves compile time.
+_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+
 
 class System(NamedTuple):
     """A model and a state space, as kernels take them.
@@ -37,14 +40,14 @@ class System(NamedTuple):
     tolerance: float
 
 
-@kernel
+@kernel(**_INNER)
 def _demand(totals: Floats, start: float, end: float) -> float:
     first, last = min(int(start * CELLS), totals.size - 2), min(int(end * CELLS), totals.size - 2)
     before = totals[first] + (totals[first + 1] - totals[first]) * (start * CELLS - first)
     return max(totals[last] + (totals[last + 1] - totals[last]) * (end * CELLS - last) - before, 0.0)
 
 
-@kernel
+@kernel(**_INNER)
 def _cut_off(values: Floats, alone: Floats, level: Ints, excess: Ints, columns: int) -> None:
     """Fill the first `columns` with the cost of retailers that get no further units."""
     for state in range(len(values)):
@@ -55,7 +58,7 @@ def _cut_off(values: Floats, alone: Floats, level: Ints, excess: Ints, columns: 
             values[state, units] = cost
 
 
-@kernel(fastmath=True)
+@kernel(**_INNER)
 def _drift(
     system: System, values: Floats, alone: Floats, level: Ints, floor: int, start: float, end: float
 ) -> None:
@@ -107,7 +110,7 @@ def _drift(
             _add(alone, lone, weight)
 
 
-@kernel
+@kernel(**_INNER)
 def _split(table: Floats, copy: Floats, weight: float) -> None:
     for row in range(len(table)):
         for column in range(table.shape[1]):
@@ -115,14 +118,14 @@ def _split(table: Floats, copy: Floats, weight: float) -> None:
             table[row, column] *= weight
 
 
-@kernel
+@kernel(**_INNER)
 def _add(table: Floats, term: Floats, weight: float) -> None:
     for row in range(len(table)):
         for column in range(table.shape[1]):
             table[row, column] += weight * term[row, column]
 
 
-@kernel
+@kernel(**_INNER)
 def _before_orders(system: System, values: Floats, alone: Floats, old: Ints, new: Ints) -> Floats:
     """The table just before the retailers' levels change from `old` to `new`."""
     before, excess = np.empty_like(values), system.excess
@@ -144,8 +147,8 @@ def _before_orders(system: System, values: Floats, alone: Floats, old: Ints, new
     return before
 
 
-@kernel
-def cost_rates(system: System, levels: Ints, columns: int, positions: int, start: float) -> Floats:
+@kernel(**_INNER)
+def _cost_rates(system: System, levels: Ints, columns: int, positions: int, start: float) -> Floats:
     """The cost rate that the state at `start` causes: only the warehouse's units can be shipped in time."""
     terms, excess, steps = system.terms, system.excess, len(levels)
     end, retailers = start + terms[0, 0], levels.shape[1]
@@ -199,7 +202,7 @@ def back_up(
         for choice in range(len(tables)):
             _drift(system, tables[choice], nobody, level, low + choice, earlier, time)
         if node >= 0:
-            rates = cost_rates(system, levels, later.shape[1], positions, earlier)
+            rates = _cost_rates(system, levels, later.shape[1], positions, earlier)
             for choice in range(len(tables)):
                 _add(tables[choice], rates, nodes[node, 1])
         time = earlier

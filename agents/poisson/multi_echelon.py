@@ -1,0 +1,120 @@
+"""The solver and the agents of PoissonMultiEchelon."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from inv_envs.agents.core.family import Answer, Family
+from inv_envs.agents.core.policy import Policy
+from inv_envs.agents.core.resources import Resources, Size, count
+from inv_envs.agents.poisson import search
+from inv_envs.agents.poisson.balance import Balance, Relaxation, cost_bound, relax
+from inv_envs.agents.poisson.chain import EXACT, MARGIN, BestResponse, Chain
+from inv_envs.agents.poisson.recursion import optimise
+from inv_envs.agents.poisson.schedules import Schedule
+from inv_envs.agents.poisson.stage import Stage
+from inv_envs.agents.poisson.stationary import half_lead_time_schedule, time_decomposition_schedule
+from inv_envs.agents.poisson.unit_tracking import fine_parts
+from inv_envs.agents.poisson.warehouse_rule import unit_tracking_schedule
+from inv_envs.core.types import Ints
+from inv_envs.models.poisson_multi_echelon import PoissonMultiEchelon
+
+CHAIN_WORK = 2e10
+"""Above this many operations for one exact evaluation, `solve` compares policies by simulation."""
+
+SCHEDULES: Mapping[str, Callable[[PoissonMultiEchelon], Ints]] = {
+    "unit-tracking": unit_tracking_schedule,
+    "time-decomposition": time_decomposition_schedule,
+    "half-lead-time": half_lead_time_schedule,
+}
+
+
+def _follow(name: str, model: PoissonMultiEchelon) -> Policy:
+    return Schedule(SCHEDULES[name](model))
+
+
+def _balance(model: PoissonMultiEchelon) -> Policy:
+    return Balance(model, relax(model, None).echelon_levels)
+
+
+def cross_dock_cost(model: PoissonMultiEchelon, discount: float | None) -> float:
+    """A cost that some policy is sure to keep below: with an empty warehouse, each retailer stands alone."""
+    cost = 0.0
+    for stage in Stage.retailers(model, discount, share=0):
+        alone = replace(stage, lead_time=stage.lead_time + model.warehouse_lead_time)
+        most_shipped = stage.rates.totals[0, -1] + stage.max_level
+        in_transit = model.warehouse_holding_cost * stage.lead_time * most_shipped
+        cost += alone.startup_cost + optimise(alone)[0][0, 0] + in_transit
+    return cost * (1 + MARGIN)
+
+
+class PoissonMultiEchelonFamily(Family[PoissonMultiEchelon]):
+    def agents(self) -> Mapping[str, Callable[..., Policy]]:
+        balance = "clark-scarf" if self.model.retailers == 1 else "balance"
+        return {balance: _balance, **{name: partial(_follow, name) for name in SCHEDULES}}
+
+    def solution_name(self) -> str:
+        return "best-known"
+
+    def size(self) -> Size:
+        model = self.model
+        pieces = model.steps * (2 * fine_parts(model.rates) + len(set(model.lead_time)) + 1)
+        units = sum(site.max_level for site in model.sites)
+        return Size(8 * pieces * (3 * units + 5 * model.retailers) + 1e8, f"{count(pieces * units)} grid points")
+
+    def solve(self, discount: float | None, resources: Resources) -> Answer:
+        model = self.model
+        resources.report("Solving the balance relaxation")
+        bound = cost_bound(model, discount)
+        schedules = search.starting_schedules(model, discount, bound.echelon_levels)
+        chain = self._chain(discount, schedules[0])
+        # The search and the final recursion hold about four tables over time and state.
+        if chain.work(2 * search.BAND + 1) > CHAIN_WORK or not resources.fits(chain.size(4)):
+            return self._simulated(discount, resources, bound)
+
+        schedule = search.improve(model, discount, schedules, resources)
+        resources.report("Evaluating the best policy")
+        chain = self._chain(discount, schedule)
+        cost, _, table = chain.respond(schedule[:, 1:], *search.band(model, schedule[:, 0]))
+        return Answer(
+            value=-cost,
+            lower=-cost * (1 + MARGIN),
+            upper=-min(bound.cost, cost) * (1 - MARGIN),
+            exact=False,
+            arrays={"retailer_levels": schedule[:, 1:], "widths": np.array(chain.widths), "table": table},
+            details={"evaluation": "exact", "distance_to_bound": _distance(cost, bound)},
+        )
+
+    def _chain(self, discount: float | None, schedule: Ints) -> Chain:
+        highest = search.band(self.model, schedule[:, 0])[1].max()
+        return Chain.around(self.model, discount, schedule[:, 1:], int(highest), EXACT)
+
+    def _simulated(self, discount: float | None, resources: Resources, bound: Relaxation) -> Answer:
+        share, levels, estimate = search.tune_balance(self.model, discount, bound.echelon_levels, resources)
+        lower, upper = -cross_dock_cost(self.model, discount), -bound.cost * (1 - MARGIN)
+        return Answer(
+            value=min(estimate.mean, upper),
+            lower=min(lower, estimate.mean, upper),
+            upper=upper,
+            exact=False,
+            sampled=True,
+            arrays={"echelon_levels": levels, "balance": np.array([share, discount or 1.0])},
+            details={
+                "evaluation": "simulated",
+                "sampling_error": estimate.error,
+                "distance_to_bound": _distance(-estimate.mean, bound),
+            },
+        )
+
+    def policy(self, answer: Answer) -> Policy:
+        arrays = answer.arrays
+        if answer.sampled:
+            return Balance(self.model, arrays["echelon_levels"], *arrays["balance"].tolist())
+        return BestResponse(self.model, arrays["retailer_levels"], arrays["widths"], arrays["table"])
+
+
+def _distance(cost: float, bound: Relaxation) -> float:
+    """How far a cost lies above the bound, as a fraction of the bound."""
+    return max(cost / bound.cost - 1, 0.0) if bound.cost > 0 else 0.0

@@ -1,0 +1,148 @@
+"""The best policy that we can find for a warehouse and its retailers."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from inv_envs.agents.core.resources import Resources
+from inv_envs.agents.core.simulation import Estimate, simulate
+from inv_envs.agents.poisson.balance import Balance
+from inv_envs.agents.poisson.chain import ROUGH, Chain, excess_widths
+from inv_envs.agents.poisson.stationary import half_lead_time_schedule
+from inv_envs.agents.poisson.warehouse_rule import unit_tracking_schedule
+from inv_envs.core.types import Floats, Ints
+from inv_envs.models.poisson_multi_echelon import PoissonMultiEchelon
+
+SHARES = (1.0, 0.5, 0.0)
+"""The shares of the warehouse's holding cost that candidate policies take off the retailers."""
+BAND = 2
+"""The warehouse's best response is sought this far on either side of a schedule."""
+SEARCH_WORK = 4e9
+"""The operations, as `Chain.work` counts them, that the local search may spend."""
+
+
+def starting_schedules(model: PoissonMultiEchelon, discount: float | None, echelon_levels: Ints) -> list[Ints]:
+    """The balance policy along the system's mean path, and the thesis's better schedules."""
+    edges = np.arange(model.steps + 1) * model.decision_interval
+    positions = np.zeros((model.steps, model.retailers + 1), dtype=np.int64)
+    left = 0.0
+    for step, demand in enumerate(model.rates.between(edges[:-1], edges[1:]).sum(axis=0)):
+        positions[step, 0] = round(left)
+        left = max(max(left, echelon_levels[step]) - demand, echelon_levels[step])
+    steps = np.arange(model.steps)
+    balanced = [Balance(model, echelon_levels, share, discount).choose(steps, positions) for share in SHARES]
+    return [*balanced, half_lead_time_schedule(model), unit_tracking_schedule(model)]
+
+
+def band(model: PoissonMultiEchelon, levels: Ints, width: int = BAND) -> tuple[Ints, Ints]:
+    """The lowest and the highest warehouse levels to try around `levels`."""
+    top = model.sites[0].max_level
+    return np.clip(levels - width, 0, top), np.clip(levels + width, 0, top)
+
+
+@dataclass(frozen=True)
+class _Response:
+    """A schedule whose warehouse levels answer its retailers', with its cost and its cost to go."""
+
+    schedule: Ints
+    cost: float
+    costs: Floats
+
+    @classmethod
+    def to(cls, chain: Chain, schedule: Ints) -> "_Response":
+        low, high = np.minimum(band(chain.model, schedule[:, 0]), chain.shape[1] - 1)
+        cost, costs, table = chain.respond(schedule[:, 1:], low, high)
+        return cls(np.column_stack([table[:, 0, 0], schedule[:, 1:]]), cost, costs)
+
+
+def improve(
+    model: PoissonMultiEchelon, discount: float | None, schedules: list[Ints], resources: Resources
+) -> Ints:
+    """The best of some schedules, improved by moving single retailer levels while the work allows."""
+
+    def chain_for(schedules: list[Ints], room: int) -> Chain:
+        widths = np.max([excess_widths(model, each[:, 1:], 1e-3) for each in schedules], axis=0) + room
+        highest = max(band(model, each[:, 0])[1].max() for each in schedules)
+        return Chain(model, discount, widths.tolist(), int(highest) + 1, ROUGH)
+
+    chain = chain_for(schedules, 0)
+    start = min((_Response.to(chain, each) for each in schedules), key=lambda each: each.cost).schedule
+    chain = chain_for([start], 1)
+    best = _Response.to(chain, start)
+    trial_work = chain.work(3) / model.steps * (model.sites[0].buckets + 2)
+    allowed, stale = SEARCH_WORK / trial_work, 0
+    for sweep in range(12):
+        resources.report(f"Improving the schedules, sweep {sweep + 1}: cost {best.cost:.6g}")
+        schedule, trials = _sweep(chain, best, backwards=sweep % 2 == 0, allowed=allowed)
+        found, allowed = _Response.to(chain, schedule), allowed - trials
+        stale = 0 if found.cost < best.cost * (1 - 1e-4) else stale + 1
+        best = min(best, found, key=lambda each: each.cost)
+        if stale == 2 or allowed <= 0:
+            break
+    return best.schedule
+
+
+def _sweep(chain: Chain, start: _Response, backwards: bool, allowed: float) -> tuple[Ints, int]:
+    """Move each step of a retailer's schedule by an interval where that pays, or deepen it.
+
+    A level affects the cost to go of its own and earlier steps only, and a warehouse lead time before it
+    the effect hardly depends on the state. So a trial recomputes just that stretch.
+    """
+    model, costs, trials = chain.model, start.costs.copy(), 0
+    levels, echelon = np.ascontiguousarray(start.schedule[:, 1:]), start.schedule.sum(axis=1)
+
+    def recompute(step: int, count: int) -> Floats:
+        table = costs[step + 1]
+        for earlier in range(step, max(step - count, -1), -1):
+            level = min(max(int(echelon[earlier] - levels[earlier].sum()), 0), chain.shape[1] - 1)
+            table, _ = chain.back_up(levels, earlier, max(level - 1, 0), min(level + 1, chain.shape[1] - 1), table)
+        return table
+
+    stretch = model.sites[0].buckets + 2
+    for step in range(model.steps)[:: -1 if backwards else 1]:
+        least = None
+        for retailer, move in product(range(model.retailers), (-1, 1)):
+            near, level = levels[max(step - 1, 0) : step + 2, retailer], levels[step, retailer] + move
+            steady = near.min() == near.max()
+            if steady or trials >= allowed or not 0 <= level <= model.sites[retailer + 1].max_level:
+                continue
+            if least is None:
+                least, trials = recompute(step, stretch)[0, 0], trials + 1
+            levels[step, retailer] += move
+            cost, trials = recompute(step, stretch)[0, 0], trials + 1
+            if cost < least - 1e-9 * abs(least):
+                least = cost
+            else:
+                levels[step, retailer] -= move
+        if backwards:
+            costs[step] = recompute(step, 1)
+    return np.column_stack([np.maximum(echelon - levels.sum(axis=1), 0), levels]), trials
+
+
+def tune_balance(
+    model: PoissonMultiEchelon, discount: float | None, echelon_levels: Ints, resources: Resources
+) -> tuple[float, Ints, Estimate]:
+    """The share and the echelon levels of the best `Balance` policy by simulation, and its value afresh."""
+    episodes = int(np.clip(2e6 / (model.steps * model.retailers), 16, 4096))
+
+    def raised(offset: int) -> Ints:
+        return np.maximum(echelon_levels + offset * (echelon_levels > 0), 0)
+
+    def value(share: float, offset: int, seed: int, envs: int) -> Floats:
+        resources.report(f"Simulating the balance policy: share {share:g}, offset {offset}")
+        policy = Balance(model, raised(offset), share, discount)
+        return simulate(model, policy, envs=envs, seed=seed, discount=discount)
+
+    stride, results = max(round(model.retailers**0.5 / 2), 1), {}
+    for share in SHARES:
+        offset = 0
+        results[share, 0] = value(share, 0, 0, episodes).mean()
+        for move in (stride, -stride):
+            while (share, offset + move) not in results:
+                results[share, offset + move] = value(share, offset + move, 0, episodes).mean()
+                if results[share, offset + move] > results[share, offset]:
+                    offset += move
+    share, offset = max(results, key=results.__getitem__)
+    fresh = np.concatenate([value(share, offset, seed, episodes) for seed in range(1, 5)])
+    return share, raised(offset), Estimate.of(fresh)
