@@ -60,7 +60,7 @@ def relax(model: PoissonMultiEchelon, discount: float | None, refinement: int = 
     size = min(sum(site.max_level for site in model.sites), gains.shape[1] + reach(demand.max()))
     added = np.empty((times.size, size))
     for rows in chunks(times.size, 4 * size):
-        # The system's e-th unit gains the e-th largest gain, and a unit that is sold already ends a backorder.
+        # The system's e-th unit gains the e-th largest gain, or ends a backorder if it is sold already.
         ranked = np.minimum(-np.sort(-gains[rows]), cheapest[rows, None])
         cost += (ranked - gains[rows]).sum()
         pmf = poisson_pmf(demand[rows], size)
@@ -76,7 +76,7 @@ def relax(model: PoissonMultiEchelon, discount: float | None, refinement: int = 
 def cost_bound(model: PoissonMultiEchelon, discount: float | None) -> Relaxation:
     """The relaxation, with its cost lowered by the whole change that halving the grid makes."""
     coarse, fine = relax(model, discount), relax(model, discount, 2)
-    return Relaxation(max(fine.cost - abs(fine.cost - coarse.cost), 0.0), fine.echelon_levels)
+    return Relaxation(float(max(fine.cost - abs(fine.cost - coarse.cost), 0)), fine.echelon_levels)
 
 
 class Balance(Policy):
@@ -84,10 +84,15 @@ class Balance(Policy):
 
     If the system has too few units for that, they go where they gain most. The retailers are relieved of
     a `share` of the warehouse's holding cost; below 1, more stock stays pooled at the warehouse.
+    `levels[step, site]` are the levels that it sets in an empty system.
     """
 
     def __init__(
-        self, model: PoissonMultiEchelon, echelon_levels: Ints, share: float = 1, discount: float | None = None
+        self,
+        model: PoissonMultiEchelon,
+        echelon_levels: Ints,
+        share: float = 1,
+        discount: float | None = None,
     ) -> None:
         gains = [gains_at(stage, model.midpoints) for stage in Stage.retailers(model, discount, share)]
         self.echelon_levels = echelon_levels
@@ -96,12 +101,9 @@ class Balance(Policy):
         self._owner = np.repeat(np.arange(model.retailers), [each.shape[1] for each in gains])
         self._rank = np.concatenate([np.arange(each.shape[1]) for each in gains])
         self._priority = np.argsort(-np.hstack(gains), axis=1, kind="stable")
-
-    @property
-    def levels(self) -> Ints:
-        """`[step, site]`: the levels from an empty system."""
-        steps = np.arange(len(self.echelon_levels))
-        return self.choose(steps, np.zeros((steps.size, self._columns.size), dtype=np.int64))
+        steps = np.arange(model.steps)
+        self._from_empty = self._allocate(steps, np.zeros_like(self.retailer_levels), echelon_levels)
+        self.levels = self.choose(steps, np.zeros((model.steps, model.retailers + 1), dtype=np.int64))
 
     def act(self, observation: Floats, memory: Floats) -> Array:
         positions = observation[:, self._columns].astype(np.int64)
@@ -109,9 +111,20 @@ class Balance(Policy):
 
     def choose(self, steps: Ints, positions: Ints) -> Ints:
         """The levels for `positions[env, site]`."""
-        echelon, levels = self.echelon_levels[steps], self.retailer_levels[steps]
-        total, held = positions.sum(axis=1), np.maximum(positions[:, 1:], 0)
-        spare = np.maximum(echelon, total) - held.sum(axis=1)
+        echelon, total = self.echelon_levels[steps], positions.sum(axis=1)
+        held = np.maximum(positions[:, 1:], 0)
+        levels = self._allocate(steps, held, np.maximum(echelon, total))
+        # With nothing left to pass on, a retailer's order would only keep the system above its level.
+        draining = (total > echelon) & (positions[:, 0] <= 0)
+        levels[draining] = np.minimum(levels[draining], self._from_empty[steps[draining]])
+        # A retailer's excess counts towards the echelon level, but only until demand has used it up.
+        raised = np.maximum(levels, held).sum(axis=1)
+        warehouse = np.minimum(np.maximum(total, echelon) - raised, echelon - levels.sum(axis=1))
+        return np.column_stack([np.clip(warehouse, 0, self._largest), levels])
+
+    def _allocate(self, steps: Ints, held: Ints, total: Ints) -> Ints:
+        """The retailers' levels, less the units of least gain that would take them beyond `total`."""
+        levels, spare = self.retailer_levels[steps], total - held.sum(axis=1)
         short = np.maximum(levels - held, 0).sum(axis=1) > spare
         for step in np.unique(steps[short]):
             rows = np.flatnonzero(short & (steps == step))
@@ -119,7 +132,4 @@ class Balance(Policy):
             lacking = self._rank[units] >= held[rows][:, self._owner[units]]
             row, unit = np.nonzero(lacking & (np.cumsum(lacking, axis=1) > spare[rows, None]))
             np.subtract.at(levels, (rows[row], self._owner[units[unit]]), 1)
-        # A retailer's excess counts towards the echelon level, but only until demand has used it up.
-        raised = np.maximum(levels, held).sum(axis=1)
-        warehouse = np.minimum(np.maximum(total, echelon) - raised, echelon - levels.sum(axis=1))
-        return np.column_stack([np.clip(warehouse, 0, self._largest), levels])
+        return levels

@@ -55,7 +55,12 @@ class Chain:
     """The recursion, for warehouse positions below `columns` and retailers' excess below `widths`."""
 
     def __init__(
-        self, model: PoissonMultiEchelon, discount: float | None, widths: Sequence[int], columns: int, accuracy: Accuracy
+        self,
+        model: PoissonMultiEchelon,
+        discount: float | None,
+        widths: Sequence[int],
+        columns: int,
+        accuracy: Accuracy,
     ) -> None:
         self.model, self.discount, self.widths, self.accuracy = model, discount, tuple(widths), accuracy
         self.shape = (math.prod(widths), columns)
@@ -66,14 +71,21 @@ class Chain:
         demand = cells.sum(axis=0)
         edges = cell_cuts(leads) if accuracy.by_cells else cuts(1, np.negative(leads))
         self.nodes = np.column_stack(gauss(edges, accuracy.order + int(demand.max() ** 0.5 * 1.5)))
-        steady = np.allclose(cells * demand.sum(axis=1)[:, None], cells.sum(axis=2)[..., None] * demand, 1e-9, 1e-14)
+        steady = np.allclose(
+            cells * demand.sum(axis=1)[:, None], cells.sum(axis=2)[..., None] * demand, 1e-9, 1e-14
+        )
         self.peak = float(demand.sum(axis=1).max())
         # A long part would make the chance of no demand underflow.
         self.parts = 1 if (steady or accuracy is ROUGH) and self.peak < 500 else CELLS
 
     @classmethod
     def around(
-        cls, model: PoissonMultiEchelon, discount: float | None, levels: Ints, highest: int, accuracy: Accuracy
+        cls,
+        model: PoissonMultiEchelon,
+        discount: float | None,
+        levels: Ints,
+        highest: int,
+        accuracy: Accuracy,
     ) -> "Chain":
         """The chain for the retailers' `levels`, and warehouse levels up to `highest`."""
         return cls(model, discount, excess_widths(model, levels, accuracy.tolerance), highest + 1, accuracy)
@@ -82,7 +94,14 @@ class Chain:
         """About how many operations one pass over the horizon takes, with `choices` warehouse levels."""
         drifts = len(self.nodes) * (self.model.sites[0].buckets + 1 + choices) * self.parts
         terms = reach(self.peak / self.parts) // 2
-        return self.model.steps * drifts * terms * self.shape[0] * (self.shape[1] + 8) * (self.model.retailers + 2)
+        return (
+            self.model.steps
+            * drifts
+            * terms
+            * self.shape[0]
+            * (self.shape[1] + 8)
+            * (self.model.retailers + 2)
+        )
 
     def size(self, tables: int) -> Size:
         """The memory of so many tables over time and state."""
@@ -115,13 +134,15 @@ class Chain:
         model, supply = self.model, self.model.warehouse_lead_time
         cost = -model.warehouse_holding_cost * waiting_time(model, self.discount, model.rates, supply)
         for stage in Stage.retailers(model, self.discount):
-            cost += stage.backorder_cost * waiting_time(model, self.discount, stage.rates, supply + stage.lead_time)
+            cost += stage.backorder_cost * waiting_time(
+                model, self.discount, stage.rates, supply + stage.lead_time
+            )
         return cost
 
     def back_up(self, levels: Ints, step: int, low: int, high: int, later: Floats) -> tuple[Floats, Ints]:
         return back_up(self.system, levels, self.positions, step, low, high, later)
 
-    def respond(self, levels: Ints, low: Ints, high: Ints) -> tuple[float, Floats, Ints]:
+    def respond(self, levels: Ints, low: Ints, high: Ints) -> tuple[float, Floats, Array]:
         """The warehouse's best response to `levels[step, retailer]`, with levels from `low` to `high`.
 
         Returns the cost of an episode, and the cost to go and the level as `[step, state, units]`.
@@ -147,7 +168,10 @@ class BestResponse(Policy):
         self._strides = _strides(widths.tolist())
 
     def act(self, observation: Floats, memory: Floats) -> Array:
-        steps, position = step_of(observation, len(self.levels)), observation[:, self._columns].astype(np.int64)
+        steps, position = (
+            step_of(observation, len(self.levels)),
+            observation[:, self._columns].astype(np.int64),
+        )
         levels = self.levels[steps]
         above = position[:, 1:] - levels[:, 1:]
         units = np.clip(position[:, 0] + np.minimum(above, 0).sum(axis=1), 0, self._table.shape[2] - 1)

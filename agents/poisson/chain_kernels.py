@@ -60,7 +60,13 @@ def _cut_off(values: Floats, alone: Floats, level: Ints, excess: Ints, columns: 
 
 @kernel(**_INNER)
 def _drift(
-    system: System, values: Floats, alone: Floats, level: Ints, floor: int, start: float, end: float
+    system: System,
+    values: Floats,
+    alone: Floats,
+    level: Ints,
+    floor: int | np.int64,
+    start: float,
+    end: float,
 ) -> None:
     """Take expectations from `end` back to `start`, within one interval, by uniformisation.
 
@@ -68,7 +74,12 @@ def _drift(
     `alone[retailer, position + 1]`, if not empty, is the cost without further units, from position -1 up.
     """
     excess, strides = system.excess, system.strides
-    shares, term, spare, lone = np.empty(level.size), np.empty_like(values), np.empty_like(values), alone.copy()
+    shares, term, spare, lone = (
+        np.empty(level.size),
+        np.empty_like(values),
+        np.empty_like(values),
+        alone.copy(),
+    )
     for part in range(math.ceil(end * system.parts) - 1, int(start * system.parts) - 1, -1):
         mean, first, last = 0.0, max(start, part / system.parts), min(end, (part + 1) / system.parts)
         for retailer in range(level.size):

@@ -62,7 +62,9 @@ class PoissonMultiEchelonFamily(Family[PoissonMultiEchelon]):
         model = self.model
         pieces = model.steps * (2 * fine_parts(model.rates) + len(set(model.lead_time)) + 1)
         units = sum(site.max_level for site in model.sites)
-        return Size(8 * pieces * (3 * units + 5 * model.retailers) + 1e8, f"{count(pieces * units)} grid points")
+        return Size(
+            8 * pieces * (3 * units + 5 * model.retailers) + 1e8, f"{count(pieces * units)} grid points"
+        )
 
     def solve(self, discount: float | None, resources: Resources) -> Answer:
         model = self.model
@@ -81,7 +83,7 @@ class PoissonMultiEchelonFamily(Family[PoissonMultiEchelon]):
         return Answer(
             value=-cost,
             lower=-cost * (1 + MARGIN),
-            upper=-min(bound.cost, cost) * (1 - MARGIN),
+            upper=-bound.cost * (1 - MARGIN),
             exact=False,
             arrays={"retailer_levels": schedule[:, 1:], "widths": np.array(chain.widths), "table": table},
             details={"evaluation": "exact", "distance_to_bound": _distance(cost, bound)},

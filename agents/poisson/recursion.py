@@ -19,7 +19,9 @@ def action_values(stage: Stage, step: int, later: Floats) -> Floats:
     empty, added = stage.cost_rates(start + offsets)
     added = np.vstack([weights[:, None] * added, np.diff(later)])
     at_level = weights @ empty + later[0] + np.cumsum(np.append(0, added.sum(axis=0)))
-    at_most = np.cumsum(poisson_pmf(stage.rates.between(start, start + np.append(offsets, interval))[0], top), 1)
+    at_most = np.cumsum(
+        poisson_pmf(stage.rates.between(start, start + np.append(offsets, interval))[0], top), 1
+    )
     units = np.arange(top)
     margin = np.arange(top + 1)[:, None] - units - 1
     surplus = np.where(margin >= 0, (at_most.T @ added)[margin, units], 0)

@@ -22,7 +22,9 @@ SEARCH_WORK = 4e9
 """The operations, as `Chain.work` counts them, that the local search may spend."""
 
 
-def starting_schedules(model: PoissonMultiEchelon, discount: float | None, echelon_levels: Ints) -> list[Ints]:
+def starting_schedules(
+    model: PoissonMultiEchelon, discount: float | None, echelon_levels: Ints
+) -> list[Ints]:
     """The balance policy along the system's mean path, and the thesis's better schedules."""
     edges = np.arange(model.steps + 1) * model.decision_interval
     positions = np.zeros((model.steps, model.retailers + 1), dtype=np.int64)
@@ -96,7 +98,9 @@ def _sweep(chain: Chain, start: _Response, backwards: bool, allowed: float) -> t
         table = costs[step + 1]
         for earlier in range(step, max(step - count, -1), -1):
             level = min(max(int(echelon[earlier] - levels[earlier].sum()), 0), chain.shape[1] - 1)
-            table, _ = chain.back_up(levels, earlier, max(level - 1, 0), min(level + 1, chain.shape[1] - 1), table)
+            table, _ = chain.back_up(
+                levels, earlier, max(level - 1, 0), min(level + 1, chain.shape[1] - 1), table
+            )
         return table
 
     stretch = model.sites[0].buckets + 2

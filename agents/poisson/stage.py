@@ -87,7 +87,9 @@ class Stage:
         return cls(model, model.rates, model.lead_time, *costs, model.site.max_level, discount)
 
     @classmethod
-    def retailers(cls, model: PoissonMultiEchelon, discount: float | None = None, share: float = 1) -> list["Stage"]:
+    def retailers(
+        cls, model: PoissonMultiEchelon, discount: float | None = None, share: float = 1
+    ) -> list["Stage"]:
         """The retailers, relieved of a `share` of the warehouse's holding cost: 1 gives echelon costs."""
         relief = share * model.warehouse_holding_cost
         terms = zip(*map(model.each, ("lead_time", "holding_cost", "backorder_cost")), strict=True)

@@ -11,7 +11,9 @@ def stationary_levels(model: PoissonMultiEchelon, times: Floats) -> Ints:
     """`[time, site]`: the best constant levels if the rates at that time lasted for ever."""
     rates, inverse = np.unique(model.rates.at(times).round(10), axis=1, return_inverse=True)
     longest = reach(rates.sum(axis=0).max() * model.warehouse_lead_time)
-    size = max(longest, model.sites[0].max_level) * (longest + max(site.max_level for site in model.sites[1:]))
+    size = max(longest, model.sites[0].max_level) * (
+        longest + max(site.max_level for site in model.sites[1:])
+    )
     levels = [_optimise(model, rates[:, rows], longest) for rows in chunks(rates.shape[1], size)]
     return np.vstack(levels)[inverse.ravel()]
 

@@ -108,7 +108,7 @@ class _Orders:
         return self._rank(own, self.chances.sum(axis=2), before)
 
     def _rank(self, own: Floats, earlier: Floats, later: Floats) -> Floats:
-        """Sum `own[retailer, start, orders]` by rank, adding the counts of `earlier` and `later` retailers."""
+        """Sum `own[retailer, start, orders]` by rank, given the `earlier` and `later` retailers' orders."""
         total, ahead = own[0], earlier[0]
         for retailer in range(1, len(own)):
             total = _convolve(total, later[retailer]) + _convolve(ahead, own[retailer])

@@ -1,7 +1,7 @@
 """What the two Poisson models share: the clock, the size of their spaces, and their stock points."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -97,8 +97,8 @@ class PoissonModel(Model):
         return np.pad(np.cumsum(cells, axis=1), ((0, 0), (1, 0)))
 
     def draw(self, rng: np.random.Generator, steps: int, envs: int) -> Floats:
-        # One seed per step: the kernel expands it into as many demands as the interval has.
-        return rng.random((steps, envs, 1))
+        # The mean demand that passes before an interval's first demand. Its bits seed the later ones.
+        return rng.standard_exponential((steps, envs, 1))
 
 
 def clock_of(info: ValidationInfo) -> tuple[int, float]:
@@ -183,16 +183,23 @@ class Site:
             ),
         ]
 
-    def complete(self, row: Floats, net: int, ring: int, given: Mapping[str, float], queued: float = 0) -> None:
-        """Fit the position, or else the net stock, to the rest; space each interval's arrivals evenly."""
+    def complete(
+        self, row: Floats, net: int, ring: int, given: Mapping[str, float], queued: Sequence[float] = ()
+    ) -> list[float]:
+        """Fit the position, or else the net stock, to the rest of a given state.
+
+        Returns the arrival times, which are evenly spaced in each interval, then those of `queued` orders.
+        """
         due = row[net + 2 : net + 2 + self.buckets].astype(np.int64)
-        on_order, position = due.sum() + queued, f"{self.prefix}position"
+        on_order, position = due.sum() + len(queued), f"{self.prefix}position"
         if position not in given:
             row[net + 1] = row[net] + on_order
         elif f"{self.prefix}net_stock" not in given:
             row[net] = row[net + 1] - on_order
         if row[net + 1] != row[net] + on_order:
-            raise ParameterError(f"{position} must be the net stock plus what is on order: {row[net] + on_order:g}.")
+            raise ParameterError(
+                f"{position} must be the net stock plus what is on order: {row[net] + on_order:g}."
+            )
         if row[net + 1] > self.max_level or row[net] < -self.backorder_limit:
             raise ParameterError(
                 f"The state puts {position} at {row[net + 1]:g} and the net stock at {row[net]:g}; both must "
@@ -202,9 +209,6 @@ class Site:
             row[0] + bucket + min(self.lead - bucket, 1) * (unit + 0.5) / units
             for bucket, units in enumerate(due)
             for unit in range(units)
-        ]
-        fill_ring(row, ring, arrivals)
-
-
-def fill_ring(row: Floats, ring: int, values: list[Any]) -> None:
-    row[ring : ring + RING_HEADER + len(values)] = [0, len(values), *values]
+        ] + list(queued)
+        row[ring : ring + RING_HEADER + len(arrivals)] = [0, len(arrivals), *arrivals]
+        return arrivals

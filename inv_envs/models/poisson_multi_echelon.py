@@ -17,7 +17,6 @@ from inv_envs.models.poisson_base import (
     PoissonModel,
     Site,
     clock_of,
-    fill_ring,
     largest_level,
     poisson_quantile,
     rate_variables,
@@ -102,7 +101,7 @@ class PoissonMultiEchelon(PoissonModel):
                 raise ValueError("could be per interval or per retailer here; give a list of lists.")
             if len(rates) not in (steps, retailers):
                 raise ValueError(
-                    f"has {len(rates)} entries; give one per retailer ({retailers}) or per interval ({steps})."
+                    f"has {len(rates)} entries; give one per retailer ({retailers}) or interval ({steps})."
                 )
             rates = [rates] if len(rates) == steps else rates
         return [read_curve(rate, steps, interval) for rate in rates]
@@ -138,7 +137,9 @@ class PoissonMultiEchelon(PoissonModel):
         supply_lead = self.in_intervals("warehouse_lead_time", supply)
         names = ("lead_time", "holding_cost", "backorder_cost", "max_level")
         retailers, ahead, near = [], 0.0, 0.0
-        for index, (lead_time, holding, backorder, top) in enumerate(zip(*map(self.each, names), strict=True)):
+        for index, (lead_time, holding, backorder, top) in enumerate(
+            zip(*map(self.each, names), strict=True)
+        ):
             rates, lead = self.retailer_rates[index], self.in_intervals("lead_time", lead_time)
             limit = self.backorder_limit(rates, supply + lead_time)
             # The level that serves a retailer without any warehouse stock (eq. 2.14).
@@ -166,9 +167,9 @@ class PoissonMultiEchelon(PoissonModel):
     def _layout(self) -> Ints:
         sites = self.sites
         nets = np.cumsum([1] + [2 + site.buckets for site in sites])
-        queue = nets[-1] + self.retailers * (1 + self.forecast_windows)
-        rings = queue + np.cumsum([sites[0].ring_width] + [site.ring_width for site in sites[:-1]])
-        queued = [queue, *(nets[-1] + np.arange(self.retailers))]
+        observed = nets[-1] + self.retailers * (1 + self.forecast_windows)
+        rings = np.cumsum([observed] + [site.ring_width for site in sites])
+        queued = [-1, *(nets[-1] + np.arange(self.retailers))]
         return np.array(
             [
                 (nets[k], site.buckets, rings[k], site.capacity, site.backorder_limit, queued[k])
@@ -209,14 +210,15 @@ class PoissonMultiEchelon(PoissonModel):
             costs=("warehouse_holding_cost", "holding_cost", "backorder_cost"),
             facts=("demand", "sales", "clipped"),
             reward_scale=float(terms[1:, 1:].sum(axis=1) @ spreads) / 2,
-            hidden=warehouse.ring_width + sum(site.ring_width for site in self.sites),
+            hidden=sum(site.ring_width for site in self.sites),
             horizon=self.steps,
+            clock="step",
         )
 
     def start(self, rng: np.random.Generator, envs: int) -> Floats:
-        state = np.zeros((envs, len(self.dynamics.observed) + self.dynamics.hidden))
+        state = np.zeros((1, len(self.dynamics.observed) + self.dynamics.hidden))
         self._show_rates(state, 0)
-        return state
+        return np.broadcast_to(state, (envs, state.size))
 
     def _show_rates(self, state: Floats, step: int) -> None:
         rates, end = np.concatenate([each[step] for each in self._forecasts]), len(self.dynamics.observed)
@@ -227,14 +229,17 @@ class PoissonMultiEchelon(PoissonModel):
         queued = row[layout[1:, QUEUED]].astype(np.int64)
         if queued.any() and not {"warehouse_net_stock", "warehouse_position"} & given.keys():
             row[layout[0, NET]] = -queued.sum()
-        for site, at, waiting in zip(self.sites, layout, [0, *queued], strict=True):
-            site.complete(row, at[NET], at[RING], given, waiting)
+        warehouse, *retailers = self.sites
+        supplies = warehouse.complete(row, layout[0, NET], layout[0, RING], given)
         if max(-row[layout[0, NET]], 0) != queued.sum():
             raise ParameterError(
                 f"warehouse_net_stock is {row[layout[0, NET]]:g} but {queued.sum()} orders are queued; the "
                 "queue must equal the warehouse's shortage."
             )
-        fill_ring(row, layout[0, QUEUED], np.repeat(np.arange(1, self.retailers + 1), queued).tolist())
+        # The queue is in the retailers' order. What the warehouse still lacks, any level makes it order now.
+        shipments = np.split([*supplies, *[row[0] + warehouse.lead] * queued.sum()], np.cumsum(queued))
+        for site, at, shipped in zip(retailers, layout[1:], shipments, strict=False):
+            site.complete(row, at[NET], at[RING], given, (shipped + site.lead).tolist())
         state[1:] = row
         self._show_rates(state, int(row[0]))
 

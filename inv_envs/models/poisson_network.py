@@ -1,7 +1,8 @@
 """The compiled transition of one warehouse and its retailers.
 
 `state[env]` holds the step; each site's net stock, position and pipeline, the warehouse first; each
-retailer's queued orders; the coming rates; then, hidden, the queue and each site's ring of arrivals.
+retailer's queued orders; the coming rates; then, hidden, each site's ring of arrival times.
+First come, first served fixes an order's arrival when it is placed, even if it has to queue.
 """
 
 import numpy as np
@@ -10,59 +11,60 @@ from inv_envs.core.compile import kernel
 from inv_envs.core.types import Floats, Ints
 from inv_envs.models.poisson_events import (
     LEAN,
-    dispatch,
+    announce,
+    backlog_time,
     locate,
     next_gap,
     next_uniform,
-    oldest,
-    pop,
-    push,
+    order,
+    promise,
     receive,
     shift,
+    slot,
 )
 from inv_envs.models.poisson_rates import CELLS
 
 NET, BUCKETS, RING, CAPACITY, LIMIT, QUEUED = range(6)
-"""The columns of `layout[site]`. The warehouse's QUEUED is the ring of the retailers that wait."""
+"""The columns of `layout[site]`."""
 LEAD, HOLDING, BACKORDER = range(3)
 """The columns of `terms[site]`, per decision interval."""
 
 
 @kernel(forceinline=True, **LEAN)
-def _send(row: Floats, layout: Ints, terms: Floats, site: int, now: float, end: float) -> None:
-    at = layout[np.uint64(site)]
-    dispatch(row, at[NET] + 2, at[RING], at[CAPACITY], now + terms[np.uint64(site), LEAD], end)
+def _restock(row: Floats, warehouse: Ints, level: int, arrival: float, end: float) -> None:
+    while row[2] < level:
+        order(row, warehouse[NET], warehouse[RING], warehouse[CAPACITY], arrival)
+        announce(row, warehouse[NET], arrival, end)
 
 
 @kernel(forceinline=True, **LEAN)
-def _order(row: Floats, layout: Ints, terms: Floats, site: int, now: float, end: float) -> None:
-    """A retailer orders one unit, which leaves the warehouse now or joins the queue."""
-    row[np.uint64(layout[np.uint64(site), NET] + 1)] += 1
-    if row[1] > 0:
-        _send(row, layout, terms, site, now, end)
-    else:
-        push(row, layout[0, QUEUED], layout[0, CAPACITY], site)
-        row[np.uint64(layout[np.uint64(site), QUEUED])] += 1
-    row[1] -= 1
-    row[2] -= 1
+def _reorder(
+    row: Floats, layout: Ints, terms: Floats, levels: Ints, site: int, now: float, end: float
+) -> None:
+    """A retailer orders up to its level, and the warehouse replaces what it promises."""
+    warehouse, at = layout[0], layout[np.uint64(site)]
+    while row[np.uint64(at[NET] + 1)] < levels[np.uint64(site)]:
+        row[2] -= 1
+        _restock(row, warehouse, levels[0], now + terms[0, LEAD], end)
+        shipped = promise(row, warehouse[NET], warehouse[RING], warehouse[CAPACITY], now)
+        arrival = shipped + terms[np.uint64(site), LEAD]
+        order(row, at[NET], at[RING], at[CAPACITY], arrival)
+        if shipped > end:
+            row[np.uint64(at[QUEUED])] += 1
+        else:
+            announce(row, at[NET], arrival, end)
 
 
 @kernel(forceinline=True, **LEAN)
-def _unload(row: Floats, layout: Ints, terms: Floats, now: float, end: float) -> float:
-    """The warehouse takes in what has arrived by `now`. Returns those units' time up to `end`."""
-    ring, queue, capacity = layout[0, RING], layout[0, QUEUED], layout[0, CAPACITY]
-    stored, arrival = 0.0, oldest(row, ring)
-    while arrival <= now:
-        stored += end - arrival
-        if row[1] < 0:
-            site = int(oldest(row, queue))
-            pop(row, queue, capacity)
-            row[np.uint64(layout[np.uint64(site), QUEUED])] -= 1
-            _send(row, layout, terms, site, arrival, end)
-        row[1] += 1
-        pop(row, ring, capacity)
-        arrival = oldest(row, ring)
-    return stored
+def _release(row: Floats, at: Ints, lead: float, end: float) -> None:
+    """Move a retailer's queued orders that the warehouse ships by `end` into its observed pipeline."""
+    queued, open_orders = np.uint64(at[QUEUED]), row[np.uint64(at[RING] + 1)]
+    while row[queued] > 0:
+        arrival = row[slot(row, at[RING], at[CAPACITY], open_orders - row[queued])]
+        if arrival > end + lead:
+            break
+        row[queued] -= 1
+        announce(row, at[NET], arrival, end)
 
 
 @kernel(forceinline=True, **LEAN)
@@ -90,73 +92,59 @@ def transition(
 ) -> None:
     """One interval. `shares[cell, retailer]` are the cumulative shares of demand.
 
-    An event changes a cost for the rest of the interval. A retailer catches up on its arrivals only at
-    its own demands and at the end, so the work is in proportion to the retailers plus the events.
+    Over time, a retailer's stock on hand sums to its net stock plus its backorders. The stock that the
+    warehouse pays for is its own net stock plus the retailers' open orders.
     """
-    sites = len(layout)
-    rates = layout[0, QUEUED] - forecast.shape[1]
+    warehouse = layout[0]
+    rates = warehouse[RING] - forecast.shape[1]
     for env in range(state.shape[0]):
         row, levels, seed = state[env], action[env], noise[env, 0]
         step, now, end = int(row[0]), row[0], row[0] + 1
-        if step == len(mean_so_far):  # An episode that was reset to a later step idles at the horizon.
-            info[:, env] = 0.0
-            continue
-        stored, holding, backorder = max(row[1], 0.0), 0.0, 0.0
-        shift(row, 3, layout[0, BUCKETS])
-        for site in range(1, sites):
-            net = layout[site, NET]
-            stored += row[np.uint64(layout[site, RING] + 1)]
-            holding += terms[site, HOLDING] * max(row[np.uint64(net)], 0.0)
-            backorder += terms[site, BACKORDER] * max(-row[np.uint64(net)], 0.0)
-            shift(row, net + 2, layout[site, BUCKETS])
-            while row[np.uint64(net + 1)] < levels[site]:
-                _order(row, layout, terms, site, now, end)
+        stored, holding, backorder = row[1], 0.0, 0.0
+        shift(row, warehouse[NET], warehouse[BUCKETS])
+        _restock(row, warehouse, levels[0], now + terms[0, LEAD], end)
+        for site in range(1, len(layout)):
+            at, prices = layout[site], terms[site]
+            stored += row[np.uint64(at[RING] + 1)]
+            shift(row, at[NET], at[BUCKETS])
+            _release(row, at, prices[LEAD], end)
+            _reorder(row, layout, terms, levels, site, now, end)
+            waited = backlog_time(row, at[NET], at[RING], at[CAPACITY], end)
+            holding += prices[HOLDING] * (row[np.uint64(at[NET])] + waited)
+            backorder += prices[BACKORDER] * waited
 
-        demand = sales = clipped = draws = 0
-        mean, means = 0.0, mean_so_far[step]
-        while True:
-            while row[2] < levels[0]:
-                row[2] += 1
-                _send(row, layout, terms, 0, now, end)
-            draws += 2
-            mean += next_gap(seed, draws)
-            over = mean >= means[CELLS]
-            now, first, last = end, 1, sites
-            if not over:
-                cell, fraction = locate(means, mean)
-                first = _pick(shares[np.uint64(step * CELLS + cell)], next_uniform(seed, draws + 1))
-                now, last = step + fraction, first + 1
-            stored += _unload(row, layout, terms, now, end)
-            for site in range(first, last):
-                at, prices = layout[np.uint64(site)], terms[np.uint64(site)]
-                arrived, saved = receive(row, at[NET], at[RING], at[CAPACITY], now, end)
-                stored -= arrived + saved
-                holding += prices[HOLDING] * arrived
-                backorder -= prices[BACKORDER] * saved
-            if over:
-                break
-
-            at, prices = layout[np.uint64(first)], terms[np.uint64(first)]
-            stock, position = np.uint64(at[NET]), np.uint64(at[NET] + 1)
-            if row[stock] <= -at[LIMIT]:
+        demand = sales = clipped = 0
+        mean, means = seed, mean_so_far[step]
+        while mean < means[CELLS]:
+            cell, fraction = locate(means, mean)
+            draws, now = 2 * (demand + clipped), step + fraction
+            mean += next_gap(seed, draws + 1)
+            site = _pick(shares[np.uint64(step * CELLS + cell)], next_uniform(seed, draws + 2))
+            at, prices = layout[np.uint64(site)], terms[np.uint64(site)]
+            if row[np.uint64(at[NET])] <= -at[LIMIT]:
                 clipped += 1
                 continue
-            in_stock = row[stock] > 0
-            holding -= prices[HOLDING] * (end - now) * in_stock
-            backorder += prices[BACKORDER] * (end - now) * (not in_stock)
+            row[np.uint64(at[NET] + 1)] -= 1
+            _reorder(row, layout, terms, levels, site, now, end)
+            served = promise(row, at[NET], at[RING], at[CAPACITY], now)
+            waited = min(served, end) - now
+            holding += prices[HOLDING] * (waited - (end - now))
+            backorder += prices[BACKORDER] * waited
             demand += 1
-            sales += in_stock | ((prices[LEAD] == 0) & ((row[1] > 0) | (terms[0, LEAD] == 0)))
-            row[stock] -= 1
-            row[position] -= 1
-            if row[position] < levels[np.uint64(first)]:
-                _order(row, layout, terms, first, now, end)
+            sales += served == now
 
+        stored += receive(row, warehouse[NET], warehouse[RING], warehouse[CAPACITY], end)
+        for site in range(1, len(layout)):
+            at = layout[site]
+            elapsed = receive(row, at[NET], at[RING], at[CAPACITY], end)
+            stored -= elapsed
+            holding += terms[site, HOLDING] * elapsed
         row[0] = end
         for column in range(forecast.shape[1]):
             row[np.uint64(rates + column)] = forecast[np.uint64(step + 1), column]
         info[0, env] = terms[0, HOLDING] * max(stored, 0.0)
         info[1, env] = max(holding, 0.0)
-        info[2, env] = max(backorder, 0.0)
+        info[2, env] = backorder
         info[3, env] = demand
         info[4, env] = sales
         info[5, env] = clipped

@@ -46,7 +46,9 @@ class Seasonal(Curve):
     @model_validator(mode="after")
     def _check_trough(self) -> Self:
         if abs(self.amplitude) > self.mean:
-            raise ValueError(f"amplitude {self.amplitude:g} exceeds mean {self.mean:g}: the rate turns negative.")
+            raise ValueError(
+                f"amplitude {self.amplitude:g} exceeds mean {self.mean:g}: the rate turns negative."
+            )
         return self
 
     def total(self, times: Floats) -> Floats:
@@ -103,8 +105,10 @@ def read_curve(given: Any, steps: int, interval: float) -> Curve:
     if not isinstance(given, list | tuple):
         return Constant(rate=_checked(given))
     if len(given) != steps:
-        raise ValueError(f"has {len(given)} entries but the horizon has {steps} intervals; give one for each.")
-    return Table(step=interval, rates=[_checked(rate, k * interval) for k, rate in enumerate(given)])
+        raise ValueError(
+            f"has {len(given)} entries but the horizon has {steps} intervals; give one for each."
+        )
+    return Table(step=interval, rates=tuple(_checked(rate, k * interval) for k, rate in enumerate(given)))
 
 
 def _checked(rate: Any, time: float | None = None) -> float:
@@ -140,7 +144,7 @@ class Rates:
 
     def __init__(self, curves: Sequence[Curve], steps: int, interval: float) -> None:
         self.width = interval / CELLS
-        edges = np.arange(steps * CELLS + 1) * self.width
+        edges = np.arange(steps * CELLS + 1, dtype=np.float64) * self.width
         with np.errstate(all="ignore"):  # The model refuses a curve that overflows.
             self.cells = np.maximum(np.diff([curve.total(edges) for curve in curves]), 0)
             self.totals = np.pad(np.cumsum(self.cells, axis=1), ((0, 0), (1, 0)))

@@ -20,7 +20,17 @@ from inv_envs.models.poisson_base import (
     poisson_quantile,
     rate_variables,
 )
-from inv_envs.models.poisson_events import LEAN, dispatch, locate, next_gap, receive, shift
+from inv_envs.models.poisson_events import (
+    LEAN,
+    announce,
+    backlog_time,
+    locate,
+    next_gap,
+    order,
+    promise,
+    receive,
+    shift,
+)
 from inv_envs.models.poisson_rates import CELLS, Curve, Rates, Seasonal, read_curve
 
 STEP, NET_STOCK, POSITION, DUE = range(4)
@@ -42,46 +52,41 @@ def _transition(
 ) -> None:
     """`state[env]` is the step, the site's columns, the coming rates, then the ring of arrival times.
 
-    Costs are per interval. An event changes the stock or the backorders for the rest of the interval.
+    Costs are per interval. Over time, the stock on hand sums to the net stock plus the backorders.
     """
     buckets = int(np.ceil(lead))
     ring = DUE + buckets + forecast.shape[1]
     for env in range(state.shape[0]):
         row, level, seed = state[env], action[env, 0], noise[env, 0]
-        step, end = int(row[STEP]), row[STEP] + 1
-        if step == len(mean_so_far):  # An episode that was reset to a later step idles at the horizon.
-            info[:, env] = 0.0
-            continue
-        held, owed = max(row[NET_STOCK], 0.0), max(-row[NET_STOCK], 0.0)
+        step, now, end = int(row[STEP]), row[STEP], row[STEP] + 1
+        shift(row, NET_STOCK, buckets)
+        while row[POSITION] < level:
+            order(row, NET_STOCK, ring, capacity, now + lead)
+            announce(row, NET_STOCK, now + lead, end)
+        net_time, waited = row[NET_STOCK], backlog_time(row, NET_STOCK, ring, capacity, end)
         demand = sales = clipped = 0
-        shift(row, DUE, buckets)
-        now, mean, means = row[STEP], 0.0, mean_so_far[step]
-        while True:
-            while row[POSITION] < level:
-                row[POSITION] += 1
-                dispatch(row, DUE, ring, capacity, now + lead, end)
+        mean, means = seed, mean_so_far[step]
+        while mean < means[CELLS]:
+            now = step + locate(means, mean)[1]
             mean += next_gap(seed, demand + clipped + 1)
-            over = mean >= means[CELLS]
-            now = end if over else step + locate(means, mean)[1]
-            arrived, saved = receive(row, NET_STOCK, ring, capacity, now, end)
-            held, owed = held + arrived, owed - saved
-            if over:
-                break
             if row[NET_STOCK] <= -backorder_limit:
                 clipped += 1
                 continue
-            in_stock = row[NET_STOCK] > 0
-            held -= (end - now) * in_stock
-            owed += (end - now) * (not in_stock)
-            demand += 1
-            sales += in_stock | (lead == 0)
-            row[NET_STOCK] -= 1
             row[POSITION] -= 1
+            if row[POSITION] < level:
+                order(row, NET_STOCK, ring, capacity, now + lead)
+                announce(row, NET_STOCK, now + lead, end)
+            served = promise(row, NET_STOCK, ring, capacity, now)
+            net_time -= end - now
+            waited += min(served, end) - now
+            demand += 1
+            sales += served == now
+        net_time += receive(row, NET_STOCK, ring, capacity, end)
         row[STEP] = end
         for window in range(forecast.shape[1]):
             row[np.uint64(DUE + buckets + window)] = forecast[np.uint64(step + 1), window]
-        info[0, env] = holding_cost * max(held, 0.0)
-        info[1, env] = backorder_cost * max(owed, 0.0)
+        info[0, env] = holding_cost * max(net_time + waited, 0.0)
+        info[1, env] = backorder_cost * waited
         info[2, env] = demand
         info[3, env] = sales
         info[4, env] = clipped
@@ -185,6 +190,7 @@ class PoissonSingleStage(PoissonModel):
             reward_scale=sum(costs) * max(site.flow * site.lead, 1.0) ** 0.5,
             hidden=site.ring_width,
             horizon=self.steps,
+            clock="step",
         )
 
     def start(self, rng: np.random.Generator, envs: int) -> Floats:
