@@ -57,7 +57,7 @@ def savings_on_grid(case: Case) -> Floats:
     horizon = single_stage_horizon(case)
     model = PoissonSingleStage(**parameters(case), horizon=horizon + 1, decision_interval=GRID)
     stage = Stage.of(model)
-    times = np.arange(round((horizon - model.lead_time) / GRID) + 1) * GRID
+    times = np.arange(round((horizon - model.lead_time) / GRID) + 1, dtype=np.float64) * GRID
     levels = np.column_stack([RULES[name](stage, times) for name in HEURISTICS.values()])
     empty, added = stage.cost_rates(times)
     costs = np.cumsum(np.column_stack([empty, added]), axis=1)
@@ -91,7 +91,7 @@ def cost_until(case: Case, schedule: Ints, horizon: float) -> float:
 
 
 def excess_over_unit_tracking(case: Case) -> Floats:
-    """How much more TD and HL cost than unit tracking, in percent, over the third season or the life cycle."""
+    """TD's and HL's cost above unit tracking, in percent, over the third season or the life cycle."""
     schedules, horizon = thesis_schedules(case)
     costs = np.array([cost_until(case, schedule, horizon) for schedule in schedules.values()])
     if case["demand"] == "seasonal":

@@ -69,8 +69,8 @@ def multi_echelon(table: str, cases: Sequence[design.Case]) -> None:
 def best_known(table: str, cases: Sequence[design.Case]) -> None:
     rows = []
     for case in cases:
-        horizon = {} if case["demand"] == "seasonal" else {"horizon": design.thesis_schedules(case)[1]}
-        model = PoissonMultiEchelon(**design.parameters(case), **horizon)
+        horizon = 24 if case["demand"] == "seasonal" else design.thesis_schedules(case)[1]
+        model = PoissonMultiEchelon(**design.parameters(case), horizon=horizon)
         solution = solve(model, cache=False)
         best, bound = -solution.value, -solution.upper
         thesis = schedule_cost(model, make_agent("unit-tracking", model).levels)

@@ -10,13 +10,15 @@ can only replace a demand or not.
 """
 
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 from scipy.signal import fftconvolve
 
 from inv_envs.agents.core.policy import Policy
+from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.poisson.schedules import step_of
-from inv_envs.agents.poisson.stage import Stage, chunks, poisson_pmf, reach, waiting_time, weight_at
+from inv_envs.agents.poisson.stage import Stage, poisson_pmf, waiting_time, weight_at
 from inv_envs.agents.poisson.unit_tracking import Grid, fine_parts, gains_at, ordering_gains, track
 from inv_envs.core.types import Array, Floats, Ints
 from inv_envs.models.poisson_multi_echelon import PoissonMultiEchelon
@@ -30,53 +32,63 @@ class Relaxation:
     echelon_levels: Ints
 
 
-def relax(model: PoissonMultiEchelon, discount: float | None, refinement: int = 1) -> Relaxation:
+def relax(
+    model: PoissonMultiEchelon,
+    discount: float | None,
+    refinement: int = 1,
+    resources: Resources | None = None,
+) -> Relaxation:
     """Solve the relaxed problem on a grid whose error falls with the square of `refinement`."""
     stages, supply = Stage.retailers(model, discount), model.warehouse_lead_time
     shifts = [model.sites[0].lead, *(-stage.lead for stage in stages)]
-    grid = Grid.of(model, refinement * fine_parts(model.rates), shifts)
-    middles, widths = grid.middles, grid.widths
-    supplied = middles > supply
-
-    cost = -model.warehouse_holding_cost * waiting_time(model, discount, model.rates, supply)
-    cheapest = np.full(middles.size, np.inf)
-    gains = np.empty((middles.size, sum(stage.max_level for stage in stages)))
-    for stage, end in zip(stages, np.cumsum([stage.max_level for stage in stages]), strict=True):
-        empty, gains[:, end - stage.max_level : end] = ordering_gains(stage, grid)
-        backorder = stage.backorder_cost * stage.weight(middles) * widths
-        # Nothing is shipped before the warehouse's first delivery.
-        unserved = backorder * stage.rates.total(middles)[0]
-        cost += stage.startup_cost + empty.sum() + unserved[~supplied].sum()
-        cheapest = np.minimum(cheapest, backorder)
+    grid = Grid(model, refinement * fine_parts(model.rates), shifts)
+    excess = [np.zeros(stage.max_level) for stage in stages]
+    system_excess = np.zeros(sum(site.max_level for site in model.sites))
     levels = np.zeros(model.steps, dtype=np.int64)
-    if not supplied.any():
-        return Relaxation(cost, levels)
+    cost = sum(stage.startup_cost for stage in stages)
+    cost -= model.warehouse_holding_cost * waiting_time(model, discount, model.rates, supply)
+    for _, edges in grid.backwards(2 * system_excess.size):
+        if resources is not None:
+            resources.report(f"Solving the balance relaxation: at time {edges[0]:.4g}, going back to 0")
+        times, widths = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
+        empty, gains = zip(*map(ordering_gains, stages, repeat(edges), excess), strict=True)
+        backorder = np.array([stage.backorder_cost * stage.weight(times) * widths for stage in stages])
+        # Nothing is shipped before the warehouse's first delivery.
+        supplied = times > supply
+        cost += np.sum(empty) + (backorder * model.rates.total(times))[:, ~supplied].sum()
+        if not supplied.any():
+            continue
 
-    # From here on a piece stands for the warehouse's decision one lead time before it.
-    gains, cheapest, times = gains[supplied], cheapest[supplied], middles[supplied]
-    storage = model.warehouse_holding_cost * weight_at(model, discount, times) * widths[supplied]
-    demand = model.rates.between(times - supply, times).sum(axis=0)
-    cost += (cheapest - storage) @ demand
-    size = min(sum(site.max_level for site in model.sites), gains.shape[1] + reach(demand.max()))
-    added = np.empty((times.size, size))
-    for rows in chunks(times.size, 4 * size):
-        # The system's e-th unit gains the e-th largest gain, or ends a backorder if it is sold already.
-        ranked = np.minimum(-np.sort(-gains[rows]), cheapest[rows, None])
-        cost += (ranked - gains[rows]).sum()
-        pmf = poisson_pmf(demand[rows], size)
-        sold = cheapest[rows, None] * (1 - np.cumsum(pmf, axis=1))
-        added[rows] = storage[rows, None] - sold - fftconvolve(pmf, ranked, axes=1)[:, :size]
-    edges = grid.edges[-times.size - 1 :] - supply
-    review = np.arange(times.size) % grid.per_step == 0
-    track(added, model.rates.between(edges[:-1], edges[1:]).sum(axis=0), review)
-    levels[: review.sum()] = (added[review] > 1e-9 * storage[review, None]).sum(axis=1)
-    return Relaxation(cost - added.sum(), levels)
+        # From here on a piece stands for the warehouse's decision one lead time before it.
+        times, cheapest = times[supplied], backorder.min(axis=0)[supplied]
+        storage = model.warehouse_holding_cost * weight_at(model, discount, times) * widths[supplied]
+        demand = model.rates.between(times - supply, times).sum(axis=0)
+        ranked = -np.sort(-np.hstack(gains)[supplied])
+        cost += (cheapest - storage) @ demand - np.maximum(ranked - cheapest[:, None], 0).sum()
+        added = storage[:, None] - _worth(ranked, cheapest, demand, system_excess.size)
+        decided = edges[-times.size - 1 :] - supply
+        step = np.rint(decided[:-1] / model.decision_interval).astype(np.int64)
+        review = np.abs(decided[:-1] / model.decision_interval - step) < 2e-9
+        track(added, model.rates.between(decided[:-1], decided[1:]).sum(axis=0), review, system_excess)
+        levels[step[review]] = (added > 1e-9 * storage[:, None])[review].sum(axis=1)
+        cost -= added.sum()
+    return Relaxation(float(cost), levels)
 
 
-def cost_bound(model: PoissonMultiEchelon, discount: float | None) -> Relaxation:
+def _worth(ranked: Floats, backorder: Floats, demand: Floats, units: int) -> Floats:
+    """`[piece, e - 1]`: what the system's e-th unit saves once the `demand` of a lead time has passed.
+
+    If it is then the r-th unit left, it has the r-th largest gain; if it is sold, it ends a backorder.
+    """
+    pmf = poisson_pmf(demand, units)
+    left = fftconvolve(pmf, np.minimum(ranked, backorder[:, None]), axes=1)[:, :units]
+    return left + backorder[:, None] * (1 - np.cumsum(pmf, axis=1))
+
+
+def cost_bound(model: PoissonMultiEchelon, discount: float | None, resources: Resources) -> Relaxation:
     """The relaxation, with its cost lowered by the whole change that halving the grid makes."""
-    coarse, fine = relax(model, discount), relax(model, discount, 2)
-    return Relaxation(float(max(fine.cost - abs(fine.cost - coarse.cost), 0)), fine.echelon_levels)
+    coarse, fine = (relax(model, discount, refinement, resources) for refinement in (1, 2))
+    return Relaxation(max(fine.cost - abs(fine.cost - coarse.cost), 0.0), fine.echelon_levels)
 
 
 class Balance(Policy):

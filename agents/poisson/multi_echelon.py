@@ -14,13 +14,14 @@ from inv_envs.agents.poisson.balance import Balance, Relaxation, cost_bound, rel
 from inv_envs.agents.poisson.chain import EXACT, MARGIN, BestResponse, Chain
 from inv_envs.agents.poisson.recursion import optimise
 from inv_envs.agents.poisson.schedules import Schedule
-from inv_envs.agents.poisson.stage import Stage
+from inv_envs.agents.poisson.stage import CHUNK, Stage
 from inv_envs.agents.poisson.stationary import half_lead_time_schedule, time_decomposition_schedule
 from inv_envs.agents.poisson.unit_tracking import fine_parts
 from inv_envs.agents.poisson.warehouse_rule import unit_tracking_schedule
 from inv_envs.core.types import Ints
 from inv_envs.models.poisson_multi_echelon import PoissonMultiEchelon
 
+MOST_GRID_POINTS = 1e10
 CHAIN_WORK = 2e10
 """Above this many operations for one exact evaluation, `solve` compares policies by simulation."""
 
@@ -62,20 +63,21 @@ class PoissonMultiEchelonFamily(Family[PoissonMultiEchelon]):
         model = self.model
         pieces = model.steps * (2 * fine_parts(model.rates) + len(set(model.lead_time)) + 1)
         units = sum(site.max_level for site in model.sites)
-        return Size(
-            8 * pieces * (3 * units + 5 * model.retailers) + 1e8, f"{count(pieces * units)} grid points"
-        )
+        if pieces * units > MOST_GRID_POINTS:
+            return Size(
+                np.inf, f"the bound needs {count(pieces * units)} grid points, above {MOST_GRID_POINTS:.0e}"
+            )
+        return Size(64 * (CHUNK + model.steps * units), f"{count(model.steps * units)} levels")
 
     def solve(self, discount: float | None, resources: Resources) -> Answer:
         model = self.model
-        resources.report("Solving the balance relaxation")
-        bound = cost_bound(model, discount)
-        schedules = search.starting_schedules(model, discount, bound.echelon_levels)
-        chain = self._chain(discount, schedules[0])
+        bound = cost_bound(model, discount, resources)
+        chain = self._chain(discount, Balance(model, bound.echelon_levels).levels)
         # The search and the final recursion hold about four tables over time and state.
         if chain.work(2 * search.BAND + 1) > CHAIN_WORK or not resources.fits(chain.size(4)):
             return self._simulated(discount, resources, bound)
 
+        schedules = search.starting_schedules(model, discount, bound.echelon_levels)
         schedule = search.improve(model, discount, schedules, resources)
         resources.report("Evaluating the best policy")
         chain = self._chain(discount, schedule)

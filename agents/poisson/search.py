@@ -31,7 +31,7 @@ def starting_schedules(
     left = 0.0
     for step, demand in enumerate(model.rates.between(edges[:-1], edges[1:]).sum(axis=0)):
         positions[step, 0] = round(left)
-        left = max(max(left, echelon_levels[step]) - demand, echelon_levels[step])
+        left = max(left - demand, echelon_levels[step])
     steps = np.arange(model.steps)
     balanced = [Balance(model, echelon_levels, share, discount).choose(steps, positions) for share in SHARES]
     return [*balanced, half_lead_time_schedule(model), unit_tracking_schedule(model)]
@@ -86,7 +86,7 @@ def improve(
 
 
 def _sweep(chain: Chain, start: _Response, backwards: bool, allowed: float) -> tuple[Ints, int]:
-    """Move each step of a retailer's schedule by an interval where that pays, or deepen it.
+    """Try one unit more and one less for each retailer, in the intervals next to a change of its level.
 
     A level affects the cost to go of its own and earlier steps only, and a warehouse lead time before it
     the effect hardly depends on the state. So a trial recomputes just that stretch.

@@ -9,8 +9,7 @@ of later steps. The excess can turn negative, which is condition (c), only where
 negative, which is condition (b), and it rises with k, which is condition (a).
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -21,29 +20,25 @@ from inv_envs.models.poisson_base import PoissonModel
 from inv_envs.models.poisson_rates import CELLS, Rates
 
 
-@dataclass(frozen=True)
 class Grid:
-    """A fine grid over the horizon, with the same `per_step` pieces in every decision interval."""
+    """A fine grid over the horizon: each interval is cut into `parts`, and at `shifts` (in intervals)."""
 
-    edges: Floats
-    per_step: int
+    def __init__(self, model: PoissonModel, parts: int, shifts: Iterable[float]) -> None:
+        self._pattern, self._interval = cuts(parts, shifts)[:-1], model.decision_interval
+        self.per_step = self._pattern.size
+        self.pieces = model.steps * self.per_step
 
-    @classmethod
-    def of(cls, model: PoissonModel, parts: int, shifts: Iterable[float]) -> "Grid":
-        pattern = cuts(parts, shifts)[:-1]
-        edges = np.append((np.arange(model.steps)[:, None] + pattern).ravel(), model.steps)
-        return cls(edges * model.decision_interval, pattern.size)
-
-    @property
-    def middles(self) -> Floats:
-        return (self.edges[:-1] + self.edges[1:]) / 2
-
-    @property
-    def widths(self) -> Floats:
-        return np.diff(self.edges)
+    def backwards(self, row_size: int) -> Iterator[tuple[Ints, Floats]]:
+        """Runs of pieces with their edges, the last run first, short enough for `row_size` numbers each."""
+        for rows in chunks(self.pieces, row_size):
+            edges = np.arange(self.pieces - rows.stop, self.pieces - rows.start + 1)
+            step, part = np.divmod(edges, self.per_step)
+            yield edges[:-1], (step + self._pattern[part]) * self._interval
 
     def piece_at(self, times: Floats) -> Ints:
-        return np.clip(np.searchsorted(self.edges, times, side="right") - 1, 0, self.edges.size - 2)
+        step, fraction = np.divmod(times / self._interval, 1)
+        piece = step.astype(np.int64) * self.per_step + np.searchsorted(self._pattern, fraction, "right") - 1
+        return np.minimum(piece, self.pieces - 1)
 
 
 def fine_parts(rates: Rates) -> int:
@@ -52,13 +47,13 @@ def fine_parts(rates: Rates) -> int:
 
 
 @kernel
-def track(costs: Floats, demand: Floats, review: Bools) -> None:
+def track(costs: Floats, demand: Floats, review: Bools, excess: Floats) -> None:
     """Turn `costs[piece, k - 1]`, what unit k adds to a piece's cost, into what ordering it then gains.
 
     `demand[piece]` is the mean demand. Units are ordered at the start of the pieces marked in `review`,
-    and otherwise one at a time, at a demand. The scheme is the midpoint rule, of second order.
+    and otherwise one at a time, at a demand. `excess[k - 1]` is taken from the end of the last piece back
+    to the start of the first, by the midpoint rule.
     """
-    excess = np.zeros(costs.shape[1])
     for piece in range(len(costs) - 1, -1, -1):
         below = below_halfway = 0.0
         for unit in range(excess.size):
@@ -70,26 +65,29 @@ def track(costs: Floats, demand: Floats, review: Bools) -> None:
             below, below_halfway = own, halfway
 
 
-def ordering_gains(stage: Stage, grid: Grid) -> tuple[Floats, Floats]:
+def ordering_gains(stage: Stage, edges: Floats, excess: Floats) -> tuple[Floats, Floats]:
     """Each piece's cost at position 0, and `[piece, k - 1]`, the gain from having unit k on order in it.
 
     The optimal level is the number of units that gain, and the optimal cost is the difference of the sums.
     """
-    middles, widths = grid.middles, grid.widths
-    empty, gains = np.empty(middles.size), np.empty((middles.size, stage.max_level))
-    for rows in chunks(*gains.shape):
-        empty[rows], gains[rows] = stage.cost_rates(middles[rows])
+    widths = np.diff(edges)
+    empty, gains = stage.cost_rates(edges[:-1] + widths / 2)
     gains *= widths[:, None]
-    track(gains, stage.rates.between(grid.edges[:-1], grid.edges[1:])[0], np.ones(middles.size, dtype=bool))
+    track(gains, stage.rates.between(edges[:-1], edges[1:])[0], np.ones(widths.size, dtype=bool), excess)
     return empty * widths, gains
 
 
 def gains_at(stage: Stage, times: Floats) -> Floats:
     """`[time, k - 1]`: the rate at which having unit k on order gains."""
     # An odd number of parts centres a piece on each interval's midpoint.
-    grid = Grid.of(stage.model, fine_parts(stage.rates) + 1, [-stage.lead])
-    pieces = grid.piece_at(times)
-    return ordering_gains(stage, grid)[1][pieces] / grid.widths[pieces, None]
+    grid = Grid(stage.model, fine_parts(stage.rates) + 1, [-stage.lead])
+    wanted, excess = grid.piece_at(times), np.zeros(stage.max_level)
+    rates = np.empty((times.size, stage.max_level))
+    for pieces, edges in grid.backwards(stage.max_level):
+        gains = ordering_gains(stage, edges, excess)[1] / np.diff(edges)[:, None]
+        inside = (pieces[0] <= wanted) & (wanted <= pieces[-1])
+        rates[inside] = gains[wanted[inside] - pieces[0]]
+    return rates
 
 
 def unit_tracking_levels(stage: Stage, times: Floats) -> Ints:

@@ -1,0 +1,188 @@
+import itertools
+
+import numpy as np
+import poisson_design as design
+import pytest
+from scipy import stats
+
+from inv_envs import TooLargeError
+from inv_envs.agents import list_agents, make_agent, solve
+from inv_envs.agents.core.simulation import Estimate, simulate
+from inv_envs.agents.poisson import multi_echelon, schedule_cost, stage
+from inv_envs.agents.poisson.balance import relax
+from inv_envs.agents.poisson.chain import EXACT, Accuracy, Chain
+from inv_envs.agents.poisson.schedules import Schedule
+from inv_envs.agents.poisson.warehouse_rule import cost_of_delay
+from inv_envs.models.poisson_multi_echelon import PoissonMultiEchelon
+from inv_envs.models.poisson_rates import LifeCycle, Seasonal
+from inv_envs.models.poisson_single_stage import PoissonSingleStage
+
+UNEVEN = PoissonMultiEchelon(
+    demand_rate=[Seasonal(period=2), lambda t: max(3 - t, 0)],
+    lead_time=[0.1, 0.6],
+    holding_cost=[1, 2],
+    backorder_cost=[5, 9],
+    warehouse_lead_time=0.35,
+    horizon=4,
+)
+SERIAL = PoissonMultiEchelon(retailers=1, demand_rate=LifeCycle(scale=6, decay=1.2, floor=0), horizon=8)
+
+
+def random_schedule(model, seed=0, top=3):
+    return np.random.default_rng(seed).integers(0, top + 1, (model.steps, model.retailers + 1))
+
+
+def assert_simulates_to(model, policy, value, discount=None):
+    estimate = Estimate.of(simulate(model, policy, envs=10_000, discount=discount))
+    assert estimate.mean == pytest.approx(value, abs=2 * estimate.error)
+
+
+@pytest.mark.parametrize(
+    ("model", "discount"), [(UNEVEN, None), (UNEVEN, 0.9), (SERIAL, None), (SERIAL, 0.95)]
+)
+def test_exact_costs_agree_with_simulation_and_none_beats_the_bound(model, discount):
+    solution, levels = solve(model, discount), random_schedule(model)
+    assert_simulates_to(model, solution.agent.policy, solution.value, discount)
+    assert_simulates_to(model, Schedule(levels), -schedule_cost(model, levels, discount), discount)
+    for name in list_agents(model)[1:-1]:
+        value = -schedule_cost(model, make_agent(name, model).levels, discount)
+        assert value < solution.value < solution.upper, name
+
+
+def textbook_cost_rate(model, rates, levels):
+    """Axsater's stationary cost: the warehouse's backorders split binomially among the retailers."""
+    counts = np.arange(40)
+    supply = stats.poisson.pmf(counts, sum(rates) * model.warehouse_lead_time)
+    cost = model.warehouse_holding_cost * supply @ np.maximum(levels[0] - counts, 0)
+    terms = map(model.each, ("lead_time", "holding_cost", "backorder_cost"))
+    for rate, level, lead_time, holding, backorder in zip(rates, levels[1:], *terms, strict=True):
+        own = stats.binom.pmf(counts[:, None], np.maximum(counts - levels[0], 0), rate / sum(rates)) @ supply
+        lacking = np.convolve(own, stats.poisson.pmf(counts, rate * lead_time))[:40]
+        cost += lacking @ np.maximum(holding * (level - counts), backorder * (counts - level))
+        cost += model.warehouse_holding_cost * rate * lead_time
+    return cost
+
+
+@pytest.mark.parametrize("levels", [(0, 2, 1), (2, 1, 3), (4, 0, 2)])
+def test_a_constant_rate_has_the_textbook_cost(levels):
+    short, long = (UNEVEN.replace(demand_rate=[2, 3], horizon=horizon) for horizon in (2, 6))
+    expected = textbook_cost_rate(long, [2, 3], levels)
+    assert (schedule_cost(long, levels) - schedule_cost(short, levels)) / 4 == pytest.approx(
+        expected, rel=1e-6
+    )
+    simulated = simulate(long, Schedule(np.tile(levels, (24, 1))), envs=5000)
+    estimate = Estimate.of((-simulated - schedule_cost(short, levels)) / 4)
+    assert estimate.mean == pytest.approx(expected, abs=2 * estimate.error)
+
+
+def test_time_decomposition_is_the_stationary_optimum():
+    model = UNEVEN.replace(demand_rate=[2, 3])
+    best = min(
+        itertools.product(range(5), repeat=3), key=lambda each: textbook_cost_rate(model, [2, 3], each)
+    )
+    for name in ("time-decomposition", "half-lead-time"):
+        assert (make_agent(name, model).levels == best).all()
+
+
+def test_half_lead_time_shifts_each_echelon():
+    model = PoissonMultiEchelon(horizon=8, lead_time=1)
+    plain, shifted = (make_agent(name, model).levels for name in ("time-decomposition", "half-lead-time"))
+    assert np.array_equal(shifted[:-2, 1:], plain[2:, 1:])
+    assert np.array_equal(shifted[:-4].sum(axis=1), plain[4:].sum(axis=1))
+
+
+def test_at_a_constant_rate_the_serial_agents_and_the_bound_meet_the_optimum():
+    short, long = (PoissonMultiEchelon(retailers=1, demand_rate=2, horizon=horizon) for horizon in (16, 20))
+    best = make_agent("time-decomposition", long).levels[0]
+    for name in ("unit-tracking", "clark-scarf"):
+        assert np.array_equal(make_agent(name, long).levels[0], best)
+    rate = (relax(long, None).cost - relax(short, None).cost) / 4
+    assert rate == pytest.approx(textbook_cost_rate(long, [2], best), rel=1e-5)
+
+
+@pytest.mark.parametrize("rates", [Seasonal(period=2), [1, Seasonal(period=2), LifeCycle(scale=3)]])
+def test_the_warehouse_rule_is_the_marginal_cost_of_the_chain(rates):
+    """Eq. 2.16 by convolution, against the joint chain's cost of one more unit at the midpoint."""
+    model = PoissonMultiEchelon(
+        retailers=3, demand_rate=rates, lead_time=[0.2, 0.5, 0], backorder_cost=[4, 9, 6], horizon=3
+    )
+    levels = np.ascontiguousarray(random_schedule(model, top=2)[:, 1:])
+    slopes = cost_of_delay(model, levels)
+    chain = Chain(model, None, [3, 3, 3], slopes.shape[1] + 1, EXACT)
+    # One node at the midpoint, and a level that replaces every unit, make the backup that node's cost rate.
+    chain.nodes = np.array([[0.5, 1 / model.decision_interval]])
+    for step in (0, 2, 5):
+        rates = [
+            chain.back_up(levels, step, k, k, np.zeros(chain.shape))[0][0, 0] for k in range(chain.shape[1])
+        ]
+        assert slopes[step] == pytest.approx(-np.diff(rates), abs=5e-3)
+
+
+def test_the_retailer_rule_keeps_to_its_cap():
+    model = PoissonMultiEchelon(retailers=1, warehouse_holding_cost=1, horizon=6)
+    alone = PoissonSingleStage(lead_time=1.5, horizon=6)
+    assert np.array_equal(make_agent("unit-tracking", model).levels[:, 1], make_agent("myopic", alone).levels)
+
+
+def test_a_warehouse_without_lead_time_leaves_a_single_stage():
+    model = PoissonMultiEchelon(retailers=1, warehouse_lead_time=0, warehouse_holding_cost=1e-9, horizon=6)
+    optimum = solve(PoissonSingleStage(lead_time=0.5, horizon=6)).value
+    assert solve(model).value == pytest.approx(optimum, rel=1e-4) and optimum <= solve(model).upper
+
+
+def test_the_margins_cover_the_numerical_error(monkeypatch):
+    levels = random_schedule(UNEVEN)
+    finer = Chain.around(UNEVEN, None, levels[:, 1:], 3, Accuracy(1e-13, 5, True))
+    cost = finer.respond(levels[:, 1:], levels[:, 0], levels[:, 0])[0]
+    assert schedule_cost(UNEVEN, levels) == pytest.approx(cost, rel=1e-7)
+    monkeypatch.setattr(stage, "CHUNK", 5000)
+    for model in (UNEVEN, SERIAL):
+        assert 0 <= relax(model, None, 16).cost + solve(model).upper < 1e-2
+
+
+@pytest.mark.parametrize("every", [21, pytest.param(1, marks=pytest.mark.slow)])
+def test_the_serial_bracket_is_within_half_a_percent_on_the_seasonal_cases(every):
+    for case in design.cases("2.3")[::every]:
+        solution = solve(PoissonMultiEchelon(**design.parameters(case)))
+        assert 0 < solution.upper - solution.lower < -0.005 * solution.upper
+
+
+def test_the_best_policy_beats_unit_tracking_with_two_retailers():
+    for case in design.cases("2.6")[2::20]:
+        model = PoissonMultiEchelon(**design.parameters(case), horizon=6)
+        assert -solve(model).value < schedule_cost(model, make_agent("unit-tracking", model).levels)
+
+
+def test_the_simulated_solution_lies_between_the_bounds_and_near_the_exact_one(monkeypatch):
+    model = PoissonMultiEchelon(horizon=3)
+    exact = solve(model)
+    monkeypatch.setattr(multi_echelon, "CHAIN_WORK", 0)
+    sampled = solve(model, cache=False)
+    assert sampled.details["evaluation"] == "simulated" and sampled.upper == exact.upper
+    assert sampled.lower < exact.value == pytest.approx(sampled.value, rel=0.02)
+    assert_simulates_to(model, sampled.agent.policy, sampled.value)
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        {"demand_rate": 0},
+        {"demand_rate": [0, 2]},
+        {"horizon": 0.25},
+        {"lead_time": 0, "warehouse_lead_time": 0},
+    ],
+)
+def test_degenerate_networks_solve(parameters):
+    model = PoissonMultiEchelon(**{"horizon": 2} | parameters)
+    solution = solve(model)
+    assert solution.lower - 1e-9 <= solution.value <= solution.upper + 1e-9
+    for name in list_agents(model)[1:-1]:
+        assert -schedule_cost(model, make_agent(name, model).levels) <= solution.upper + 1e-9
+
+
+def test_many_retailers_get_agents_but_no_exact_cost():
+    model = PoissonMultiEchelon(retailers=20, horizon=3, demand_rate=Seasonal(period=2))
+    levels = make_agent("unit-tracking", model).levels
+    assert Estimate.of(simulate(model, Schedule(levels))).mean < -relax(model, None).cost
+    with pytest.raises(TooLargeError, match="evaluate"):
+        schedule_cost(model, levels)
