@@ -90,6 +90,10 @@ _ship("RandomYieldTracking", "random_yield", "random_yield.family")
 # Dettenbach and Thonemann: continuous demand and yield
 
 # Ortiz
+_ship("CensoredDemand", "censored_demand", "censored.one_product")
+_ship("CensoredSubstitution", "censored_substitution", "censored.two_products")
+_ship("InaccurateCounts", "inaccurate_counts", "inaccurate_counts.family")
+_ship("Substitution", "substitution", "substitution.family")
 
 # Bohner, chapter 2
 _ship("PoissonSingleStage", "poisson_single_stage", "poisson.single_stage", continuing=False)
