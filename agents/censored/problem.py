@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from inv_envs.agents.core.resources import Size
 from inv_envs.agents.pomdp.problem import Pomdp
-from inv_envs.agents.pomdp.solver import MAX_BELIEFS, search_size
+from inv_envs.agents.pomdp.solver import search_size
 from inv_envs.core.types import Floats, Ints
 from inv_envs.models.censored import Censored
 
@@ -35,7 +35,7 @@ def expected_sales(model: Censored) -> Floats:
     return np.stack([each @ model.chain.T for each in sales], axis=-1)
 
 
-def size(model: Censored, stages: int = 1, max_beliefs: int = MAX_BELIEFS) -> Size:
+def size(model: Censored, max_beliefs: int, stages: int = 1) -> Size:
     first, *second = (model.products.capacity + 1).tolist()
     others = prod(second)
     signals = 1 if model.signal == "perfect" else model.signal_matrix.shape[1]

@@ -36,10 +36,10 @@ class Bounds:
     """What the search proved about the optimum from the start state.
 
     Attributes:
-        lower: Earned, at least, by always making the first choice of the best of `plans`.
+        lower: Earned by `controller`, and so at least by always starting the best of its plans.
         upper: Not exceeded by any policy.
         floor: The size below which a value counts as zero, when bounds are compared with it.
-        controller: The controller whose value is `lower`.
+        controller: The best controller found.
         action_values: `[hidden, choice]`, relative. Exact if every outcome tells the hidden value.
         beliefs: How many uncertain beliefs the search kept.
     """
@@ -55,7 +55,7 @@ class Bounds:
         return self.upper - self.lower <= tolerance * max(min(abs(self.lower), abs(self.upper)), self.floor)
 
 
-def search_size(visibles: int, hiddens: int, choices: int, outcomes: int, max_beliefs: int = MAX_BELIEFS) -> Size:
+def search_size(visibles: int, hiddens: int, choices: int, outcomes: int, max_beliefs: int) -> Size:
     """The memory of `solve_pomdp`, where a choice has up to `outcomes` outcomes."""
     nodes = visibles * hiddens + max_beliefs
     numbers = nodes * (hiddens * (6 * outcomes + 120) + 6 * choices) + 8 * choices * outcomes * hiddens
@@ -93,6 +93,11 @@ def solve_pomdp(pomdp: Pomdp, discount: float | None, search: Search, resources:
             return bounds
         _explore(relaxation, controller.plans, min(search.max_beliefs - beliefs, 30 + beliefs // 2))
         upper = min(upper, upper_bound())
+
+
+def solve_observed(pomdp: Pomdp, discount: float | None) -> Bounds:
+    """The optimum if every outcome told the hidden value. The controller has the corners alone."""
+    return solve_pomdp(pomdp.revealed(), discount, Search(tolerance=1e-9, max_beliefs=0), Resources(progress=False))
 
 
 def _improve(controller: Controller, relaxation: Relaxation) -> Iterator[Controller]:

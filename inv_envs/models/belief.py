@@ -71,13 +71,17 @@ class PartlyObserved(Model):
         """The hidden value according to someone who takes `observation[env]` for the truth."""
 
     def track(self, beliefs: Floats, observation: Floats) -> Floats:
-        """The beliefs `[env, hidden]` after one more observation. A row of zeros starts an episode."""
+        """The beliefs `[env, hidden]` after one more observation. A row of zeros starts an episode.
+
+        Raw observations update `beliefs` in place; the others show the belief, and need no memory.
+        """
         if self.observation == "belief":
             return np.ascontiguousarray(observation[:, -self.hidden_values :])
         updated = np.array(beliefs, order="C")
         _update_all(updated, self.transitions, *self.evidence(observation))
         starting = ~beliefs.any(axis=1)
         updated[starting] = self._certain(observation[starting])
+        beliefs[:] = updated
         return updated
 
     def belief_variables(self) -> tuple[Variable, ...]:

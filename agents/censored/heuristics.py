@@ -1,0 +1,48 @@
+"""Rules for censored demand that never order in order to learn."""
+
+import numpy as np
+
+from inv_envs.agents.censored import problem
+from inv_envs.agents.core.policy import Policy, Rule
+from inv_envs.agents.core.resources import Resources
+from inv_envs.agents.pomdp.family import BeliefPolicy, Criterion
+from inv_envs.agents.pomdp.solver import solve_observed
+from inv_envs.core.types import Floats, Ints
+from inv_envs.models.censored import Censored
+from inv_envs.models.censored_demand import CensoredDemand
+
+
+def myopic(model: Censored, *, discount: float | None = None) -> Policy:
+    """The newsvendor on the belief: what is left over is worth its order cost less a period's holding."""
+    factor = Criterion(discount=discount).discount or 1.0
+    levels, products = problem.stock_grid(model), model.products
+    leftover = factor * (products.order_cost - products.holding_cost)
+    profit = problem.expected_sales(model) @ (products.price - leftover)
+    profit -= (levels @ (products.order_cost - leftover))[:, None]
+    chunk = max(1, 1_000_000 // len(levels))
+
+    def decide(observation: Floats, beliefs: Floats) -> Ints:
+        orders = model.stock(observation)
+        for first in range(0, len(orders), chunk):
+            stock, expected = orders[first : first + chunk], beliefs[first : first + chunk] @ profit.T
+            for product in range(levels.shape[1]):
+                expected[levels[:, product] < stock[:, product, None]] = -np.inf
+            stock[:] = levels[expected.argmax(axis=1)] - stock
+        return orders
+
+    return BeliefPolicy(model, decide)
+
+
+def naive(model: CensoredDemand, *, discount: float | None = None) -> Policy:
+    """The policy that is optimal when demand is observed, fed with sales in place of demand."""
+    discount = Criterion(discount=discount).discount
+    observed = model.replace(signal="perfect")
+    Resources().require(problem.size(observed, max_beliefs=0))
+    bounds = solve_observed(problem.build_pomdp(observed), discount)
+    levels = bounds.controller.choices.reshape(model.hidden_values, -1)
+
+    def act(observation: Floats) -> Ints:
+        stock, sales = observation[:, :2].astype(np.int64).T
+        return np.asarray(levels[stock, sales] - stock)
+
+    return Rule(act, levels=levels[0].tolist())

@@ -1,0 +1,8 @@
+"""The solver and the agents of CensoredSubstitution-v0."""
+
+from inv_envs.agents.censored.family import CensoredFamily
+
+
+class CensoredSubstitutionFamily(CensoredFamily):
+    def solution_name(self) -> str:
+        return "point-based"

@@ -1,0 +1,102 @@
+"""Policies that act on the last count alone, and their exact values (Ortiz, sections 2.4 to 2.7)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from inv_envs.agents.catalog import unwrap
+from inv_envs.agents.core.iteration import value_iteration
+from inv_envs.agents.core.policy import Policy, Rule
+from inv_envs.agents.core.resources import Resources
+from inv_envs.agents.inaccurate_counts.problem import expected_reward
+from inv_envs.agents.pomdp.family import Criterion
+from inv_envs.core.parameters import Count
+from inv_envs.core.types import Floats, Ints
+from inv_envs.errors import ParameterError
+from inv_envs.models.inaccurate_counts import InaccurateCounts
+
+
+class _Overstock(Criterion):
+    extra: Count
+
+
+def trust_count(model: InaccurateCounts, *, discount: float | None = None) -> Policy:
+    """The policy that is optimal if every count is right (COC*)."""
+    return overstock(model, extra=0, discount=discount)
+
+
+def overstock(model: InaccurateCounts, *, extra: int = 2, discount: float | None = None) -> Policy:
+    """`trust_count` with `extra` more units in every order (COC^o; gamma)."""
+    options, reward = _Overstock(extra=extra, discount=discount), expected_reward(model)
+
+    def action_values(values: Floats) -> Floats:
+        return reward + (options.discount or 1.0) * (model.transitions[0] @ values)[model.levels]
+
+    start = np.zeros(model.hidden_values)
+    values, _ = value_iteration(lambda v: action_values(v).max(axis=0), start, options.discount, Resources(), 1e-9)
+    table = action_values(values)
+    trusting = np.argmax(table >= table.max(axis=0) - 1e-10 * model.price, axis=0)
+    orders = np.minimum(trusting + min(options.extra, model.max_stock), model.max_stock)
+    return Rule(lambda observation: orders[model.face_value(observation)], level=int(trusting[0]), orders=orders)
+
+
+@dataclass(frozen=True)
+class ZeroMemoryValue:
+    """What a zero-memory policy earns, in money, and how that changes with the error rate.
+
+    Attributes:
+        value: From the reset state, at the env's error rate.
+        sensitivity: The derivative of that value by the error rate, at a rate of 0.
+        values: `[stock, count]`: the value from every start (gamma; Lemma 1).
+        sensitivities: `[stock, count]`: their derivatives at a rate of 0 (alpha^1; Proposition 1).
+    """
+
+    value: float
+    sensitivity: float
+    values: Floats
+    sensitivities: Floats
+
+
+def zero_memory_value(env: Any, orders: ArrayLike, *, discount: float | None = None) -> ZeroMemoryValue:
+    """Evaluate the policy that orders `orders[count]`, such as `make_agent("trust-count", env).orders`."""
+    model, _ = unwrap(env)
+    if not isinstance(model, InaccurateCounts):
+        raise ParameterError(f"env must be InaccurateCounts, not {type(model).__name__}.")
+    discount, table = Criterion(discount=discount).discount, _read_orders(model, orders)
+    # Both are indexed by the true stock, then the count.
+    reward, moves = expected_reward(model)[table].T, model.transitions[table].swapaxes(0, 1)
+
+    def evaluate(counts: Floats, rewards: Floats) -> tuple[Floats, Floats]:
+        """The criterion's value of `rewards[stock, count]`, and the values by which starts differ."""
+        chain, mean = np.einsum("sc,scn->sn", counts, moves), (counts * rewards).sum(axis=1)
+        if discount is None:
+            average, bias = _average_and_bias(chain, mean)
+            return moves @ average, rewards + moves @ bias
+        total = rewards + discount * moves @ np.linalg.solve(np.eye(len(chain)) - discount * chain, mean)
+        return total, total
+
+    values, _ = evaluate(model.count_matrix, reward)
+    right = np.eye(model.hidden_values)
+    _, accurate = evaluate(right, reward)
+    loss = ((model.wrong_counts - right) * accurate).sum(axis=1)
+    sensitivities, _ = evaluate(right, (discount or 1.0) * moves @ loss)
+    return ZeroMemoryValue(float(values[0, 0]), float(sensitivities[0, 0]), values, sensitivities)
+
+
+def _average_and_bias(chain: Floats, reward: Floats) -> tuple[Floats, Floats]:
+    """Of any finite chain, with several recurrent classes too (Puterman, Corollary 8.2.7)."""
+    size = len(chain)
+    system = np.kron(np.eye(3), np.eye(size) - chain) + np.eye(3 * size, k=-size)
+    solution = np.linalg.lstsq(system, np.pad(reward, size), rcond=1e-14)[0]
+    return solution[:size], solution[size : 2 * size]
+
+
+def _read_orders(model: InaccurateCounts, orders: ArrayLike) -> Ints:
+    table = np.asarray(orders)
+    if table.shape != (model.hidden_values,) or not np.isin(table, np.arange(model.hidden_values)).all():
+        raise ParameterError(
+            f"orders must be {model.hidden_values} whole numbers from 0 to {model.max_stock}, one per count."
+        )
+    return table.astype(np.int64)
