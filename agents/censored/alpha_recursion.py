@@ -55,9 +55,12 @@ class FiniteHorizon:
 def purge(vectors: Floats) -> Ints:
     """The indices of the vectors that are best at some belief (Lark's filter)."""
     if len(vectors) > MAX_CANDIDATES:
-        raise TooLargeError(f"More than {MAX_CANDIDATES:,} alpha vectors; use a shorter horizon or a smaller k.")
+        raise TooLargeError(
+            f"More than {MAX_CANDIDATES:,} alpha vectors; use a shorter horizon or a smaller k."
+        )
     noise = 1e-9 * max(np.abs(vectors).max(), 1)
-    waiting, kept = np.lexsort(-vectors.T[::-1]), []
+    waiting = np.lexsort(-vectors.T[::-1])
+    kept: list[int] = []
     while waiting.size:
         belief = _witness(vectors[waiting[0]], vectors[kept], noise)
         if belief is None:
@@ -95,7 +98,9 @@ class _Recursion:
     def leftover(self, known: Floats) -> Floats:
         """`[level, last demand]`: the period's reward, and the future where some stock is left."""
         left = np.maximum(self.values[:, None] - self.values, 0)
-        return self.pomdp.reward + self.discount * (known[left, self.values] * (left > 0)) @ self.model.chain.T
+        return (
+            self.pomdp.reward + self.discount * (known[left, self.values] * (left > 0)) @ self.model.chain.T
+        )
 
     def censored(self, level: int, vectors: Floats) -> list[Floats]:
         """For each signal, `[vector, last demand]`: the future after a stock-out."""
@@ -105,7 +110,9 @@ class _Recursion:
 
     def at_known_demand(self, known: Floats, vectors: Floats) -> tuple[Floats, Ints]:
         """The operator H1."""
-        future = [sum(part.max(axis=0) for part in self.censored(level, vectors)) for level in self.values]
+        future = [
+            sum(part.max(axis=0) for part in self.censored(level, vectors)) for level in range(len(known))
+        ]
         choices = np.where(self.pomdp.legal[:, :, None], self.leftover(known) + np.array(future), -np.inf)
         return self.pomdp.visible_reward[:, None] + choices.max(axis=1), choices.argmax(axis=1)
 
@@ -130,7 +137,7 @@ def finite_horizon(
     discount: float | None = None,
     salvage_value: float = 0.0,
     k: int | None = None,
-    algorithm: int = 2,
+    algorithm: Literal[1, 2] = 2,
 ) -> FiniteHorizon:
     """Solve CensoredDemand over `horizon` periods: exactly, or with `k` under the K-design.
 
@@ -140,7 +147,9 @@ def finite_horizon(
     model, _ = unwrap(env)
     if not isinstance(model, CensoredDemand):
         raise ParameterError(f"env must be CensoredDemand, not {type(model).__name__}.")
-    given = _Options(horizon=horizon, discount=discount, salvage_value=salvage_value, k=k, algorithm=algorithm)
+    given = _Options(
+        horizon=horizon, discount=discount, salvage_value=salvage_value, k=k, algorithm=algorithm
+    )
     Resources().require(problem.size(model, max_beliefs=0))
     step = _Recursion(model, given.discount or 1.0)
     # A design whose forced order lies beyond the horizon is the optimum.

@@ -65,7 +65,9 @@ class KDesign(Policy):
         upper: What no policy of this design exceeds.
     """
 
-    def __init__(self, model: Censored, *, k: int = 2, discount: float | None = None, tolerance: float = 1e-6) -> None:
+    def __init__(
+        self, model: Censored, *, k: int = 2, discount: float | None = None, tolerance: float = 1e-6
+    ) -> None:
         options, search = DesignOptions(k=k, discount=discount), Search(tolerance=tolerance)
         self.k, self._model = options.k, model
         with Resources(scalable=["myopic"]) as resources:

@@ -38,7 +38,9 @@ def value_of_observation(env: Any, *, k: int = 2, discount: float | None = None)
     """Compare the K-design, with whatever signal `env` has, with the optimum under a perfect signal."""
     model, _ = unwrap(env)
     if not isinstance(model, Censored):
-        raise ParameterError(f"env must be CensoredDemand or CensoredSubstitution, not {type(model).__name__}.")
+        raise ParameterError(
+            f"env must be CensoredDemand or CensoredSubstitution, not {type(model).__name__}."
+        )
     design = KDesign(model, k=k, discount=discount, tolerance=1e-8)
     observed = solve_observed(problem.for_criterion(problem.build_pomdp(model), discount), discount)
     weights, blind, seeing = np.ones(1), np.array([design.value]), np.array([observed.upper])

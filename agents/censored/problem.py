@@ -15,7 +15,7 @@ from inv_envs.models.censored import Censored
 
 def stock_grid(model: Censored) -> Ints:
     """`[number, product]`: every stock, which is also every level."""
-    shape = model.products.capacity + 1
+    shape = (model.products.capacity + 1).tolist()
     return np.indices(shape).reshape(len(shape), -1).T
 
 
@@ -46,7 +46,7 @@ def size(model: Censored, max_beliefs: int, stages: int = 1) -> Size:
 def build_pomdp(model: Censored) -> Pomdp:
     """The optimality equations of Ortiz, sections 3.4 and 4.4."""
     grid, products = stock_grid(model), model.products
-    legal = (grid[:, None] <= grid).all(axis=2)
+    legal = np.asarray((grid[:, None] <= grid).all(axis=2))
     level, sold = np.nonzero(legal.T)
     left = grid[level] - grid[sold]
     likelihood = model.sales_likelihood[model.events(left, grid[sold])]

@@ -35,11 +35,15 @@ def overstock(model: InaccurateCounts, *, extra: int = 2, discount: float | None
         return reward + (options.discount or 1.0) * (model.transitions[0] @ values)[model.levels]
 
     start = np.zeros(model.hidden_values)
-    values, _ = value_iteration(lambda v: action_values(v).max(axis=0), start, options.discount, Resources(), 1e-9)
+    values, _ = value_iteration(
+        lambda v: action_values(v).max(axis=0), start, options.discount, Resources(), 1e-9
+    )
     table = action_values(values)
     trusting = np.argmax(table >= table.max(axis=0) - 1e-10 * model.price, axis=0)
     orders = np.minimum(trusting + min(options.extra, model.max_stock), model.max_stock)
-    return Rule(lambda observation: orders[model.face_value(observation)], level=int(trusting[0]), orders=orders)
+    return Rule(
+        lambda observation: orders[model.face_value(observation)], level=int(trusting[0]), orders=orders
+    )
 
 
 @dataclass(frozen=True)

@@ -107,7 +107,13 @@ class Chain:
         return np.maximum(counts, 0)
 
     def _solve(
-        self, step: Callable[..., None], right: Floats, discount: float, anchor: float, guess: Floats, error: float
+        self,
+        step: Callable[..., None],
+        right: Floats,
+        discount: float,
+        anchor: float,
+        guess: Floats,
+        error: float,
     ) -> tuple[Floats, bool]:
         """Solve `x - step(x) + anchor * x[0] = right` by GMRES."""
 

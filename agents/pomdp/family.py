@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import ClassVar, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from inv_envs.agents.core.resources import Resources, Size
 from inv_envs.agents.pomdp.plans import AlphaVectors
 from inv_envs.agents.pomdp.problem import Pomdp
 from inv_envs.agents.pomdp.solver import EXACT, Search, solve_pomdp
+from inv_envs.agents.pomdp.steady_state import long_run_average
 from inv_envs.core.parameters import Parameters
 from inv_envs.core.types import Array, Floats, Ints
 from inv_envs.models.belief import PartlyObserved
@@ -70,10 +72,18 @@ class PomdpFamily(Family[M]):
         return self.search_size(self.default_beliefs())
 
     def solve(
-        self, discount: float | None, resources: Resources, *, tolerance: float | None = None, max_beliefs: int | None = None
+        self,
+        discount: float | None,
+        resources: Resources,
+        *,
+        tolerance: float | None = None,
+        max_beliefs: int | None = None,
     ) -> Answer:
         """Search until the bounds are within `tolerance` of the value, or `max_beliefs` are in use."""
-        search = Search(tolerance=self.default_tolerance if tolerance is None else tolerance, max_beliefs=self.default_beliefs() if max_beliefs is None else max_beliefs)
+        search = Search(
+            tolerance=self.default_tolerance if tolerance is None else tolerance,
+            max_beliefs=self.default_beliefs() if max_beliefs is None else max_beliefs,
+        )
         resources.require(self.search_size(search.max_beliefs))
         pomdp = self.pomdp(discount)
         bounds = solve_pomdp(pomdp, discount, search, resources)
@@ -83,8 +93,13 @@ class PomdpFamily(Family[M]):
             legal = np.where(pomdp.legal[:, None], bounds.action_values, -np.inf)
             arrays |= {"action_values": bounds.action_values, "best": legal.argmax(axis=2)}
         stationary = None
-        if discount is not None and (average := bounds.controller.average()) is not None:
-            stationary = average / (1 - discount)
+        if discount is not None:
+            average = long_run_average(pomdp, plans)
+            average = bounds.controller.average() if average is None else average
+            stationary = None if average is None else average / (1 - discount)
+        elif not bounds.within(search.tolerance) and (average := long_run_average(pomdp, plans)) is not None:
+            # The controller's bound holds from every state, also from poor ones that the start never leads to.
+            bounds = replace(bounds, lower=min(max(bounds.lower, average), bounds.upper))
         return Answer(
             value=bounds.lower,
             lower=bounds.lower,

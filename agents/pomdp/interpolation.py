@@ -107,9 +107,15 @@ def mix(
         count = 0
         for candidate in range(candidates):
             if gains[candidate] > low:
-                gains[count], origin[count], scale[count] = gains[candidate], origin[candidate], scale[candidate]
+                gains[count], origin[count], scale[count] = (
+                    gains[candidate],
+                    origin[candidate],
+                    scale[candidate],
+                )
                 for row in range(rows):
-                    columns[row, count] = points[origin[count], support[row]] * reciprocal[support[row]] / scale[count]
+                    columns[row, count] = (
+                        points[origin[count], support[row]] * reciprocal[support[row]] / scale[count]
+                    )
                 count += 1
         _pack(columns, gains, count, rows, basis, amounts)
         excess = 1.0  # Rounding in the simplex must not take more than there is.

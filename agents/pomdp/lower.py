@@ -75,7 +75,9 @@ class Controller:
     def average(self) -> float | None:
         """The long-run reward per period, or None if it depends on the start."""
         values, found = self.chain.relative_values(self.reward.ravel(), 1.0, self.values.ravel())
-        return float(np.median(self.reward.ravel() + self.chain.expect(values, 1.0) - values)) if found else None
+        return (
+            float(np.median(self.reward.ravel() + self.chain.expect(values, 1.0) - values)) if found else None
+        )
 
     def evaluated(self) -> "Controller":
         """With accurate values; if loops of unequal average rule those out, with discounted ones."""
@@ -164,10 +166,13 @@ class Controller:
         return parent, place, np.searchsorted(self.pomdp.source, self.choices)[parent] + place
 
     def _take(self, rows: Ints, live: int, successors: Ints) -> "Controller":
-        tables = self.visible, self.choices, successors, self.values
-        return Controller(self.pomdp, self.discount, live, *(table[rows] for table in tables))
+        tables = self.visible[rows], self.choices[rows], successors[rows], self.values[rows]
+        return Controller(self.pomdp, self.discount, live, *tables)
 
     def _with(self, changed: Bools, choices: Ints, successors: Ints) -> "Controller":
-        result, rows = replace(self, choices=self.choices.copy(), successors=self.successors.copy()), np.flatnonzero(changed)
+        result, rows = (
+            replace(self, choices=self.choices.copy(), successors=self.successors.copy()),
+            np.flatnonzero(changed),
+        )
         result.choices[rows], result.successors[rows] = choices[rows], successors[rows]
         return result

@@ -23,7 +23,7 @@ class Branches(NamedTuple):
         return Branches(self.parent[keep], self.outcome[keep], self.joint[keep])
 
     def possible(self) -> "Branches":
-        return self.where(self.joint.any(axis=1))
+        return self.where(np.flatnonzero(self.joint.any(axis=1)))
 
 
 @dataclass(frozen=True)

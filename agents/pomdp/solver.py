@@ -1,6 +1,5 @@
 """Point-based policy iteration with proven bounds, for the average and the discounted criterion."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +12,7 @@ from inv_envs.agents.pomdp.plans import AlphaVectors
 from inv_envs.agents.pomdp.problem import Pomdp
 from inv_envs.agents.pomdp.upper import Relaxation
 from inv_envs.core.parameters import Count, Parameters
-from inv_envs.core.types import Floats, Ints
+from inv_envs.core.types import Floats
 
 EXACT = 1e-3
 """A solution is exact when its bounds are within this fraction of its value."""
@@ -79,7 +78,9 @@ def solve_pomdp(pomdp: Pomdp, discount: float | None, search: Search, resources:
     lower, upper, widths = -np.inf, upper_bound(), []
     controller = Controller.first(relaxation)
     while True:
-        for controller in _improve(controller.extended(relaxation), relaxation):
+        controller = controller.extended(relaxation)
+        for visitors in (False, True):
+            controller = _improve(controller, relaxation, visitors)
             trimmed = controller.trimmed(pomdp.corners)
             earned = bound(trimmed.values[start, pomdp.start[1]], trimmed.change.min())
             if earned >= lower:
@@ -97,22 +98,22 @@ def solve_pomdp(pomdp: Pomdp, discount: float | None, search: Search, resources:
 
 def solve_observed(pomdp: Pomdp, discount: float | None) -> Bounds:
     """The optimum if every outcome told the hidden value. The controller has the corners alone."""
-    return solve_pomdp(pomdp.revealed(), discount, Search(tolerance=1e-9, max_beliefs=0), Resources(progress=False))
+    return solve_pomdp(
+        pomdp.revealed(), discount, Search(tolerance=1e-9, max_beliefs=0), Resources(progress=False)
+    )
 
 
-def _improve(controller: Controller, relaxation: Relaxation) -> Iterator[Controller]:
-    """Improve each node at its own belief, and in turn at the average belief of its visitors."""
-    options = np.argsort(-relaxation.action_values(), axis=1, kind="stable")[:, :OPTIONS]
+def _improve(controller: Controller, relaxation: Relaxation, visitors: bool) -> Controller:
+    """Improve each node at its own belief or, but for the corners, at the mean belief of its `visitors`."""
     beliefs = relaxation.beliefs
-    for visitors in (False, True):
-        if visitors:
-            visits = controller.visits()[: len(relaxation)]
-            total = visits.sum(axis=1, keepdims=True)
-            total[: relaxation.corners] = 0
-            beliefs = np.where(total > 1e-6, visits / np.maximum(total, 1e-6), beliefs)
-        tried = np.column_stack([options, controller.plans.choose(relaxation.visible, beliefs)])
-        controller = controller.improved(relaxation, beliefs, tried)
-        yield controller
+    if visitors:
+        visits = controller.visits()[: len(relaxation)]
+        total = visits.sum(axis=1, keepdims=True)
+        total[: relaxation.corners] = 0
+        beliefs = np.where(total > 1e-6, visits / np.maximum(total, 1e-6), beliefs)
+    promising = np.argsort(-relaxation.action_values(), axis=1, kind="stable")[:, :OPTIONS]
+    options = np.column_stack([promising, controller.plans.choose(relaxation.visible, beliefs)])
+    return controller.improved(relaxation, beliefs, options)
 
 
 def _explore(relaxation: Relaxation, plans: AlphaVectors, room: int) -> None:

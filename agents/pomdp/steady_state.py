@@ -11,17 +11,15 @@ from inv_envs.agents.pomdp.upper import belief_keys
 from inv_envs.core.types import Floats, Ints
 from inv_envs.errors import TooLargeError
 
-MAX_STATES = 200_000
 
-
-def steady_state(pomdp: Pomdp, plans: AlphaVectors) -> tuple[Ints, Floats, Floats]:
+def steady_state(pomdp: Pomdp, plans: AlphaVectors, limit: int = 200_000) -> tuple[Ints, Floats, Floats]:
     """The visible states and beliefs that `plans` keep visiting from the start, and their long-run shares."""
     visible, beliefs = np.array([pomdp.start[0]]), np.eye(pomdp.hiddens)[[pomdp.start[1]]]
     numbers = {belief_keys(visible, beliefs)[0]: 0}
     links, done = [], 0
     while done < len(visible):
-        if len(visible) > MAX_STATES:
-            raise TooLargeError(f"The policy visits more than {MAX_STATES:,} beliefs; use a smaller k.")
+        if len(visible) > limit:
+            raise TooLargeError(f"The policy visits more than {limit:,} beliefs, too many to list.")
         choices = plans.choose(visible[done:], beliefs[done:])
         parent, outcome, joint = pomdp.branches(beliefs[done:], choices).possible()
         keys, chance = belief_keys(pomdp.target[outcome], joint), joint.sum(axis=1)
@@ -32,9 +30,31 @@ def steady_state(pomdp: Pomdp, plans: AlphaVectors) -> tuple[Ints, Floats, Float
         visible = np.append(visible, pomdp.target[outcome[new]])
         beliefs = np.vstack([beliefs, joint[new] / chance[new, None]])
     chance, tails, heads = map(np.concatenate, zip(*links, strict=True))
-    # Visits at a discount next to 1 are the long-run shares, also where those depend on the start.
-    arrivals = sparse.csc_array((chance, (heads, tails)), shape=(done, done))
-    shares = splu(sparse.eye_array(done, format="csc") - (1 - 1e-12) * arrivals).solve(np.eye(1, done)[0])
+    shares = _long_run_shares(sparse.csc_array((chance, (heads, tails)), shape=(done, done)))
+    return visible[shares > 0], beliefs[shares > 0], shares[shares > 0]
+
+
+def long_run_average(pomdp: Pomdp, plans: AlphaVectors) -> float | None:
+    """What `plans` earn per period from the start, exactly; None if they visit too many beliefs."""
+    try:
+        visible, beliefs, shares = steady_state(pomdp, plans, limit=5000)
+    except TooLargeError:
+        return None
+    rewards = (beliefs * pomdp.reward[plans.choose(visible, beliefs)]).sum(axis=1)
+    return float(shares @ (rewards + pomdp.visible_reward[visible]))
+
+
+def _long_run_shares(arrivals: sparse.csc_array) -> Floats:
+    """From state 0 of the chain `arrivals[to, from]`, which may have several recurrent classes."""
+    size, (heads, tails) = arrivals.shape[0], arrivals.nonzero()
     _, group = connected_components(arrivals, connection="strong")
-    recurrent = ~np.isin(group, group[tails[group[tails] != group[heads]]])
-    return visible[recurrent], beliefs[recurrent], shares[recurrent] / shares[recurrent].sum()
+    transient = np.isin(group, group[tails[group[tails] != group[heads]]])
+    anchors = np.unique(group, return_index=True)[1]
+    anchors = anchors[~transient[anchors]]
+    # Stop the chain at one anchor per class. From the start, visits then tell which class is reached; from
+    # the anchors' successors, they are proportional to the shares within each class.
+    running = sparse.diags_array(1.0 - np.isin(np.arange(size), anchors))
+    visits = splu(sparse.csc_array(sparse.eye_array(size) - arrivals @ running)).solve
+    reached = np.bincount(group[anchors], visits(np.eye(1, size)[0])[anchors], group.max() + 1)
+    cycle = visits(arrivals[:, anchors].sum(axis=1)) * ~transient
+    return np.asarray(reached[group] * cycle / np.maximum(np.bincount(group, cycle), 1)[group])

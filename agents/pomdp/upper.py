@@ -36,7 +36,10 @@ class Relaxation:
         self._own_row = np.full((self.corners, pomdp.choices), -1)
         self._corner_row = np.arange(pomdp.hiddens * pomdp.choices).reshape(pomdp.hiddens, -1)
         self._rows = sparse.vstack(
-            [self._next_nodes(np.full(pomdp.choices, n), np.arange(pomdp.choices)) for n in range(pomdp.hiddens)],
+            [
+                self._next_nodes(np.full(pomdp.choices, n), np.arange(pomdp.choices))
+                for n in range(pomdp.hiddens)
+            ],
             format="csr",
         )
         self._change = 0.0
@@ -116,7 +119,7 @@ class Relaxation:
 
     def add(self, visible: Ints, joint: Floats) -> Ints:
         """Make nodes of the states that are none yet. Returns those states' indices."""
-        new = []
+        new: list[int] = []
         for index, key in enumerate(belief_keys(visible, joint)):
             if key not in self._known:
                 self._known[key] = len(self) + len(new)

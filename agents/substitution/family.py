@@ -40,16 +40,24 @@ class SubstitutionFamily(Family[Substitution]):
         orders = np.minimum(program.best_orders(action_values), model.max_orders)
         # Theorem 2 and Corollary 3: more substitution never lowers the optimum.
         none, full = (
-            _iterate(model.replace(substitution="binomial", substitution_probability=share), discount, resources)
+            _iterate(
+                model.replace(substitution="binomial", substitution_probability=share), discount, resources
+            )
             for share in (0, 1)
         )
         return Answer(
             value=(lower + upper) / 2,
             lower=lower,
             upper=upper,
-            stationary_value=None if discount is None else _average(model, orders, resources) / (1 - discount),
+            stationary_value=None
+            if discount is None
+            else _average(model, orders, resources) / (1 - discount),
             arrays={"action_values": action_values, "orders": orders},
-            details={"levels": orders[0, 0].tolist(), "no_substitution": none[1], "full_substitution": full[2]},
+            details={
+                "levels": orders[0, 0].tolist(),
+                "no_substitution": none[1],
+                "full_substitution": full[2],
+            },
         )
 
     def policy(self, answer: Answer) -> Policy:
@@ -66,7 +74,9 @@ class SubstitutionFamily(Family[Substitution]):
         return regret
 
 
-def _iterate(model: Substitution, discount: float | None, resources: Resources) -> tuple[Floats, float, float]:
+def _iterate(
+    model: Substitution, discount: float | None, resources: Resources
+) -> tuple[Floats, float, float]:
     """The relative value of each level, and bounds on the optimum from no stock (equation 16)."""
     profits = program.profits(model, discount, (model.inventory_limit + 1, model.inventory_limit + 1))
 
@@ -74,7 +84,11 @@ def _iterate(model: Substitution, discount: float | None, resources: Resources) 
         return profits + (discount or 1.0) * program.expect(model, values)
 
     values, bracket = value_iteration(
-        lambda values: program.best_above(action_values(values)), np.zeros(profits.shape), discount, resources, 1e-9
+        lambda values: program.best_above(action_values(values)),
+        np.zeros(profits.shape),
+        discount,
+        resources,
+        1e-9,
     )
     level = 0.0 if discount is None else float(values[0, 0])
     return action_values(values), level + bracket.lower, level + bracket.upper
@@ -87,6 +101,9 @@ def _average(model: Substitution, orders: Ints, resources: Resources) -> float:
     first, second = np.minimum(stock + orders[: shape[1], : shape[1]], model.max_orders).transpose(2, 0, 1)
     profits = program.profits(model, None, shape)[first, second]
     _, bracket = value_iteration(
-        lambda values: profits + program.expect(model, values)[first, second], np.zeros(profits.shape), None, resources
+        lambda values: profits + program.expect(model, values)[first, second],
+        np.zeros(profits.shape),
+        None,
+        resources,
     )
     return bracket.middle

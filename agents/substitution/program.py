@@ -47,6 +47,10 @@ def best_orders(table: Floats) -> Ints:
     rows, columns = np.indices(table.shape)
     in_row = np.maximum.accumulate(table[:, ::-1], axis=1)[:, ::-1]
     # From a stock, the best level is the first that nothing beyond it beats.
-    second = np.minimum.accumulate(np.where(table >= in_row - noise, columns, table.size)[:, ::-1], axis=1)[:, ::-1]
-    first = np.minimum.accumulate(np.where(in_row >= best_above(table) - noise, rows, table.size)[::-1], axis=0)[::-1]
+    second = np.minimum.accumulate(np.where(table >= in_row - noise, columns, table.size)[:, ::-1], axis=1)[
+        :, ::-1
+    ]
+    first = np.minimum.accumulate(
+        np.where(in_row >= best_above(table) - noise, rows, table.size)[::-1], axis=0
+    )[::-1]
     return np.stack([first - rows, second[first, columns] - columns], axis=-1)

@@ -115,7 +115,9 @@ class Censored(PartlyObserved):
         if not isinstance(self.signal, str):
             check_shape("signal", self.signal, self.hidden_values, reason, square=False)
         if self.initial_demand > self.max_demand:
-            raise ValueError(f"initial_demand is {self.initial_demand}, above max_demand = {self.max_demand}.")
+            raise ValueError(
+                f"initial_demand is {self.initial_demand}, above max_demand = {self.max_demand}."
+            )
         return self
 
     @property

@@ -149,7 +149,7 @@ class InaccurateCounts(PartlyObserved):
             np.bincount(np.maximum(level - demands, 0), self.demand.pmf, self.hidden_values)
             for level in range(self.hidden_values)
         ]
-        return np.array(left)[self.levels]
+        return np.array(left, dtype=float)[self.levels]
 
     def evidence(self, observation: Floats) -> tuple[Ints, Floats]:
         return observation[:, 1].astype(np.int64), self.count_matrix.T[self.face_value(observation)]

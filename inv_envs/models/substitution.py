@@ -112,7 +112,9 @@ class Substitution(Model):
             reason = f"one row for each number of unmet customers from 0 to demand[0] = {self.demand[0]}"
             check_shape("substitution", self.substitution, self.demand[0] + 1, reason)
             if np.triu(self.substitution, 1).any():
-                raise ValueError("substitution lets more customers switch than are unmet: row n must end at n.")
+                raise ValueError(
+                    "substitution lets more customers switch than are unmet: row n must end at n."
+                )
         if self.inventory_limit < sum(self.demand):
             raise ValueError(
                 f"inventory_limit is {self.inventory_limit}, below the total demand of {sum(self.demand)}."
