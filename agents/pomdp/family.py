@@ -98,7 +98,7 @@ class PomdpFamily(Family[M]):
             average = bounds.controller.average() if average is None else average
             stationary = None if average is None else average / (1 - discount)
         elif not bounds.within(search.tolerance) and (average := long_run_average(pomdp, plans)) is not None:
-            # The controller's bound holds from every state, also from poor ones that the start never leads to.
+            # The controller's bound covers poor states too, to which the start may never lead.
             bounds = replace(bounds, lower=min(max(bounds.lower, average), bounds.upper))
         return Answer(
             value=bounds.lower,
