@@ -8,24 +8,47 @@ import numpy as np
 
 from inv_envs.agents.core.family import Answer
 from inv_envs.agents.core.iteration import MAX_SWEEPS, TOLERANCE, Bracket
+from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources, Size, count, in_parallel, thread_count
+from inv_envs.agents.random_yield.lanes import LANES
 from inv_envs.agents.random_yield.layout import Layout
-from inv_envs.agents.random_yield.sweep import FOLLOW, MINIMISE, RECORD, Problem, back_up, chunks_of, thin
+from inv_envs.agents.random_yield.sweep import (
+    FOLLOW,
+    MINIMISE,
+    PIECE,
+    RECORD,
+    Problem,
+    Scratch,
+    back_up,
+    drain,
+    thin,
+)
 from inv_envs.core.types import Array
 from inv_envs.models.random_yield import RandomYieldTracking
 
 THREADED_STATES = 500_000
 """Below this, starting threads takes longer than the work."""
+SPREADS = 5
+"""Stock this many of its observation's spreads above the start is pruned: about 7.5 standard deviations."""
 UNDAMPED_SWEEPS = 100
+PATIENCE = 1000
+"""A policy's bounds that have not moved in this many sweeps belong to different steady states."""
 
 
-def size(model: RandomYieldTracking, discounted: bool = False) -> Size:
-    """Two tables of values, the yield matrices and each thread's rows. A steady state needs more tables."""
+def size(model: RandomYieldTracking) -> Size:
+    """Two tables of values and one of choices, the yield matrices, and each thread's rows."""
     layout = Layout(model)
-    rows = layout.codes * (layout.levels + model.max_order + model.demand.largest)
+    rows = layout.codes * (layout.width + model.max_order + model.demand.largest)
     working = 8 * (6 * (model.max_order + 1) ** 2 + (3 + 3 * thread_count()) * rows)
-    table = (24 + _choice_type(layout).itemsize if discounted else 16) * math.prod(layout.shape)
-    return Size(table + working, f"{count(layout.states)} states")
+    tables = (16 + _choice_type(layout).itemsize) * math.prod(layout.shape)
+    return Size(tables + working, f"{count(layout.states)} states")
+
+
+def needless_levels(model: RandomYieldTracking) -> int:
+    """How many of the highest stock levels lie far beyond a sensible policy's, if enough to matter."""
+    stock = model.dynamics.observed[0]
+    needless = model.inventory_limit - math.ceil(stock.center + SPREADS * stock.spread)
+    return needless if needless >= max(LANES, 0.3 * model.inventory_limit) else 0
 
 
 def _choice_type(layout: Layout) -> np.dtype:
@@ -35,23 +58,27 @@ def _choice_type(layout: Layout) -> np.dtype:
 class Iteration:
     """A table of costs-to-go, and the Bellman backup on it."""
 
-    def __init__(self, model: RandomYieldTracking, resources: Resources) -> None:
-        self.model, self.resources = model, resources
-        self.layout = layout = Layout(model)
+    def __init__(self, layout: Layout, resources: Resources) -> None:
+        self.layout, self.resources = layout, resources
+        self.model = model = layout.model
         arriving, _, rest, width = layout.shape
         self.values = np.zeros(layout.shape)
-        self.future = np.zeros((arriving if model.lead_time > 1 else 1, rest, layout.codes, width))
-        self.choices: Array = np.zeros((0, 0, 0, 0), _choice_type(layout))
+        shape = (arriving if model.lead_time > 1 else 1, rest, layout.codes, width)
+        self._flat_future = np.zeros(math.prod(shape) + LANES)  # The last row's loads overrun it.
+        self.future = self._flat_future[:-LANES].reshape(shape)
+        self.choices: Array = np.zeros(layout.shape, _choice_type(layout))
         self.start = tuple(layout.locate(model.start_observation[None])[0])
         self.sweeps = 0
+        self.growth = 0.0
+        self._risks = {rate: layout.survivors(rate) for rate in set(model.rates) if layout.tracked}
 
     def problem(self, discount: float | None) -> Problem:
         model, layout, factor = self.model, self.layout, discount or 1.0
-        demand = np.append(model.demand.pmf, np.zeros(-model.demand.pmf.size % 4))[::-1] * factor
         return Problem(
-            demand=demand,
+            demand=model.demand.pmf[::-1] * factor,
             fees=layout.fees / factor,
-            stock_costs=layout.stock_costs,
+            stock_costs=layout.stock_costs.reshape(-1),
+            shape=layout.shape,
             levels=layout.levels,
             max_order=model.max_order,
             last_rate=float(model.rates[-1]),
@@ -73,45 +100,50 @@ class Iteration:
             future[: layout.untracked + 1] = rows
             if layout.tracked:
                 windows = np.lib.stride_tricks.sliding_window_view(rows[0], layout.levels)
-                future[layout.untracked + 1 :, : layout.levels] = (
-                    layout.survivors(model.rates[0])[1:] @ windows
-                )
+                arrivals = self._risks[model.rates[0]][1:] @ windows[: layout.tracked + 1]
+                future[layout.untracked + 1 :, : layout.levels] = arrivals
             return
-        flat = self.future.reshape(-1)
-        flat[:] = self.values.reshape(-1)
+        flat, values = self._flat_future, self.values.reshape(-1)
+        self._run(lambda first, last: np.copyto(flat[first:last], values[first:last]), values.size)
         for age, rate in enumerate(model.rates[:-1] if layout.tracked else []):
             if rate < 1:
                 inner = layout.width * layout.codes**age
-                items = flat.size // (inner * layout.codes) * chunks_of(inner)
-                self._run(thin, items, flat, inner, layout.untracked, layout.survivors(rate))
+                items = values.size // (inner * layout.codes) * -(-inner // PIECE)
+                self._run(thin, items, flat, inner, layout.untracked, self._risks[rate])
 
     def sweep(self, problem: Problem, mode: int, step: float = 1.0) -> tuple[float, float]:
         """One backup of all states. Returns the smallest and the largest change that a full step makes."""
+        layout, tables = self.layout, (self._flat_future, self.values.reshape(-1), self.choices.reshape(-1))
+
+        def work(first: int, last: int) -> Array:
+            scratch = Scratch.of(problem)
+            back_up(first, last, problem, scratch, *tables, mode, step)
+            plain, arriving = scratch.extremes.reshape(2, 2, -1)
+            return np.hstack([plain[:, : layout.levels + layout.tracked], arriving[:, : layout.levels]])
+
         self._look_ahead()
         self.sweeps += 1
-        parts = self._run(
-            back_up, self.layout.shape[2], problem, self.future, self.values, self.choices, mode, step
-        )
-        return min(part[0] for part in parts), max(part[1] for part in parts)
+        smallest, largest = np.hstack(self._run(work, layout.shape[2]))
+        return smallest.min(), largest.max()
 
-    def converge(self, discount: float | None, mode: int = MINIMISE) -> Bracket:
+    def converge(self, discount: float | None, mode: int, tolerance: float) -> Bracket:
         """Sweep until the bounds on the cost from the start state, or on the average cost, close."""
         problem, step, widths = self.problem(discount), 1.0, [math.inf]
         smallest_cost = 1e-3 * (self.model.holding_cost + self.model.backorder_cost)
         for sweep in range(1, MAX_SWEEPS):
             before = self.values[self.start]
             bracket = Bracket.of(*self.sweep(problem, mode, step), discount)
+            self.growth = float(self.values[self.start] - before) / step
             level = 0.0 if discount is None else float(self.values[self.start])
             self.resources.report(f"Value iteration, sweep {self.sweeps}: bounds {bracket.width:.3g} apart")
-            wanted = TOLERANCE * max(abs(level + bracket.middle), smallest_cost)
-            corners = max(abs(self.values.flat[0]), abs(self.values[0, -1, -1, -1]))
-            if bracket.width <= wanted + self._rounding(corners, discount):
+            wanted = tolerance * max(abs(level + bracket.middle), smallest_cost)
+            edges = np.abs(self.values[0, 0, 0]).max()
+            if bracket.width <= wanted + self._rounding(edges, discount):
                 slack = self._rounding(max(self.values.max(), -self.values.min()), discount)
                 return Bracket(level + bracket.lower - slack, level + bracket.upper + slack)
-            if mode == FOLLOW and sweep > 20 * UNDAMPED_SWEEPS and widths[-1000] - bracket.width < wanted:
-                # The policy has several steady states. The start state's own is the one that counts.
-                average = float(self.values[self.start] - before) / step
-                return Bracket(average, average)
+            if mode == FOLLOW and sweep > 2 * PATIENCE and widths[-PATIENCE] - bracket.width < wanted:
+                # The start state's own steady state is the one that counts.
+                return Bracket(self.growth, self.growth)
             # A periodic chain makes plain iteration cycle; a shorter step breaks that.
             if discount is None and sweep > UNDAMPED_SWEEPS and bracket.width > 0.99 * widths[-1]:
                 step = 0.7
@@ -120,32 +152,70 @@ class Iteration:
             f"Value iteration left its bounds {widths[-1]:.3g} apart after {MAX_SWEEPS:,} sweeps."
         )
 
+    def restore_pruned(self, discount: float | None) -> "Iteration":
+        """Carry converged values over to a table of all states. This table is then unusable.
+
+        Overstocked states without open orders only drain, so their values follow by substitution. Every
+        other pruned state orders nothing until it is one of those, and `lead_time` sweeps settle it.
+        """
+        problem, kept = self.problem(discount), self.layout.levels
+        costs = self.future[0, 0, :, :kept] + problem.fees[:, None]
+        overstocked = int(np.flatnonzero(costs.min(axis=0) < costs[0]).max(initial=0)) + problem.demand.size
+        del self.future, self._flat_future
+        whole = Iteration(Layout(self.model), self.resources)
+        whole.sweeps = self.sweeps
+        whole.values[..., :kept] = self.values[..., :kept]
+        whole.values[..., kept:] = self.values.max()  # Until they are settled, no order should aim at them.
+        row, stock_costs = whole.values[0, 0, 0], whole.layout.stock_costs[0, : whole.layout.levels]
+        drain(row, min(overstocked, kept), stock_costs - self.growth * problem.demand.sum(), problem.demand)
+        del self.values
+        return whole
+
     def _rounding(self, largest_value: float, discount: float | None) -> float:
         """A bound on the floating-point error of a bracket: one rounding per term that a backup sums."""
         model = self.model
-        terms = (
-            model.demand.largest + 16 + (model.lead_time + 1) * (3 * model.max_order if model.binomial else 4)
-        )
+        per_risk = 3 * model.max_order if model.binomial else 4
+        terms = model.demand.largest + 16 + (model.lead_time + 1) * per_risk
         return float(terms * np.finfo(float).eps * largest_value / (1 - (discount or 0.0)))
 
 
-def solve(model: RandomYieldTracking, discount: float | None, resources: Resources) -> Answer:
-    """The optimum (Voelkel, Sachs and Thonemann, section 4.1), with what `Lookahead` needs."""
-    resources.require(size(model, discounted=discount is not None))
-    iteration = Iteration(model, resources)
-    cost = iteration.converge(discount)
-    future, stationary_value, sweeps = iteration.future, None, iteration.sweeps
+def solve(
+    model: RandomYieldTracking, discount: float | None, resources: Resources, tolerance: float
+) -> Answer:
+    """The optimum (Voelkel, Sachs and Thonemann, section 4.1), with what its policy needs."""
+    iteration = Iteration(Layout(model, needless_levels(model)), resources)
+    if iteration.layout.pruned:
+        iteration.converge(discount, MINIMISE, tolerance / 2)
+        iteration = iteration.restore_pruned(discount)
+    # The bounds come from sweeps over all states. If the pruning did bind, that only takes more of them.
+    cost = iteration.converge(discount, MINIMISE, tolerance)
+    details = {"states": iteration.layout.states, "sweeps": iteration.sweeps}
+    arrays, stationary_value = {"future": iteration.future}, None
     if discount is not None:
-        iteration.choices = np.zeros(iteration.layout.shape, iteration.choices.dtype)
-        iteration.sweep(iteration.problem(discount), RECORD, step=0.0)
-        iteration.future = np.zeros_like(future)
+        iteration.sweep(iteration.problem(discount), RECORD)
+        arrays = {"choices": iteration.choices}
         # Weighting a policy's discounted values by its steady state gives its average / (1 - discount).
-        stationary_value = -iteration.converge(None, FOLLOW).middle / (1 - discount)
+        stationary_value = -iteration.converge(None, FOLLOW, tolerance).middle / (1 - discount)
     return Answer(
-        value=-cost.middle,
-        lower=-cost.upper,
-        upper=-cost.lower,
+        -cost.middle,
+        -cost.upper,
+        -cost.lower,
         stationary_value=stationary_value,
-        arrays={"future": future, "discount": np.array(discount or 1.0)},
-        details={"states": iteration.layout.states, "sweeps": sweeps},
+        arrays=arrays,
+        details=details,
     )
+
+
+def average_value(model: RandomYieldTracking, policy: Policy, tolerance: float = TOLERANCE) -> float:
+    """The exact long-run average of a deterministic policy without memory, signed like rewards."""
+    resources = Resources()
+    resources.require(size(model))
+    iteration = Iteration(Layout(model), resources)
+    layout = iteration.layout
+    rows = iteration.choices.reshape(-1, layout.width)
+    for first in range(0, len(rows), 128):
+        seen = layout.observations(np.arange(first, min(first + 128, len(rows))))
+        codes = layout.action_codes(policy.act(seen, np.empty((len(seen), 0))))
+        rows[first : first + 128] = codes.reshape(-1, layout.width)
+    with resources:
+        return -iteration.converge(None, FOLLOW, tolerance).middle

@@ -3,15 +3,19 @@
 from collections.abc import Callable, Mapping
 
 from inv_envs.agents.core.family import Answer, Family, Regret
+from inv_envs.agents.core.iteration import TOLERANCE
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources, Size
 from inv_envs.agents.random_yield import exact, heuristics
+from inv_envs.agents.random_yield.inflation import check_number
 from inv_envs.agents.random_yield.layout import Layout
-from inv_envs.agents.random_yield.lookahead import Lookahead
+from inv_envs.agents.random_yield.lookahead import Choices, Lookahead
 from inv_envs.models.random_yield import RandomYieldTracking
 
 
 class RandomYieldTrackingFamily(Family[RandomYieldTracking]):
+    version = 2
+
     def agents(self) -> Mapping[str, Callable[..., Policy]]:
         agents: dict[str, Callable[..., Policy]] = {}
         if self.model.fixed_order_cost > 0:
@@ -23,11 +27,15 @@ class RandomYieldTrackingFamily(Family[RandomYieldTracking]):
     def size(self) -> Size:
         return exact.size(self.model)
 
-    def solve(self, discount: float | None, resources: Resources) -> Answer:
-        return exact.solve(self.model, discount, resources)
+    def solve(self, discount: float | None, resources: Resources, *, tolerance: float = TOLERANCE) -> Answer:
+        """`tolerance` is the width of the bounds, relative to the value, at which iteration stops."""
+        check_number("tolerance", tolerance, least=0)
+        return exact.solve(self.model, discount, resources, tolerance)
 
-    def policy(self, answer: Answer) -> Lookahead:
-        return Lookahead(Layout(self.model), answer.arrays["future"], float(answer.arrays["discount"]))
+    def policy(self, answer: Answer) -> Policy:
+        if "choices" in answer.arrays:
+            return Choices(Layout(self.model), answer.arrays["choices"])
+        return Lookahead(Layout(self.model), answer.arrays["future"])
 
     def regret(self, answer: Answer) -> Regret:
-        return self.policy(answer).regret
+        return Lookahead(Layout(self.model), answer.arrays["future"]).regret

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
+from inv_envs.agents.random_yield.lanes import LANES
 from inv_envs.core.types import Floats, Ints
 from inv_envs.models.random_yield import RandomYieldTracking
 
@@ -22,9 +23,12 @@ class Layout:
     - `next` is the code of the order behind it, and `rest` those of the younger ones, oldest first, as
       the digits of one number.
     - `level` is the stock plus `inventory_limit`.
+
+    `pruned` levels are left off the top, and the stock is clipped that much lower.
     """
 
     model: RandomYieldTracking
+    pruned: int = 0
 
     @property
     def untracked(self) -> int:
@@ -42,12 +46,12 @@ class Layout:
 
     @property
     def levels(self) -> int:
-        return 2 * self.model.inventory_limit + 1
+        return 2 * self.model.inventory_limit + 1 - self.pruned
 
     @property
     def width(self) -> int:
-        """The levels, and those that only a tracked arrival reaches."""
-        return self.levels + self.tracked
+        """The levels, those that only a tracked arrival reaches, and padding to whole vectors."""
+        return -(-(self.levels + self.tracked) // LANES) * LANES
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
@@ -57,7 +61,7 @@ class Layout:
 
     @property
     def states(self) -> int:
-        return (self.width + self.untracked * self.levels) * self.codes ** (self.model.lead_time - 1)
+        return (self.tracked + (1 + self.untracked) * self.levels) * self.codes ** (self.model.lead_time - 1)
 
     @cached_property
     def actions(self) -> Ints:
@@ -77,12 +81,12 @@ class Layout:
     def stock_costs(self) -> Floats:
         """The period's expected holding and backorder cost, as `[arriving, level]` (c_inv; eq. 1)."""
         model, limit = self.model, self.model.inventory_limit
-        left = np.arange(-limit - model.demand.largest, limit + model.max_order + 1)
+        left = np.arange(-limit - model.demand.largest, limit - self.pruned + model.max_order + 1)
         charged = np.maximum(model.holding_cost * left, -model.backorder_cost * left)
         certain = np.convolve(charged, model.demand.pmf, "valid")
         windows = np.lib.stride_tricks.sliding_window_view(certain, self.levels)
         costs = np.zeros((self.untracked + 1, self.width))
-        costs[0] = certain[: self.width]
+        costs[0, : self.levels + self.tracked] = certain[: self.levels + self.tracked]
         if self.untracked:
             costs[:, : self.levels] = self.survivors(model.mean_yield) @ windows
         return costs
@@ -118,3 +122,18 @@ class Layout:
             place[:, 2] = codes[:, :-2] @ self.codes ** np.arange(self.model.lead_time - 2)
         place[:, 3] = observation[:, 0].astype(np.int64) + self.model.inventory_limit + certain
         return place
+
+    def observations(self, rows: Ints) -> Floats:
+        """An observation for each level of some rows of the flattened table: the inverse of `locate`.
+
+        Padding repeats the highest level.
+        """
+        model = self.model
+        digits = [rows // self.codes**age % self.codes for age in range(model.lead_time - 1)]
+        codes = np.column_stack([*digits, rows // self.codes ** (model.lead_time - 1)])
+        codes = np.repeat(codes, self.width, axis=0)
+        level = np.tile(np.arange(self.width), len(rows))
+        surplus = np.clip(level - self.levels + 1, 0, self.tracked) * (codes[:, -1] == 0)
+        codes[:, -1] += (self.untracked + surplus) * (surplus > 0)
+        stock = np.minimum(level, self.levels - 1) - model.inventory_limit
+        return np.column_stack([stock, *(decision[codes] for decision in self.actions.T)]).astype(float)

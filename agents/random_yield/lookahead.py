@@ -1,12 +1,14 @@
-"""Action values, the optimal policy and regret, by one step of lookahead into a solved table."""
+"""The policies of a solved table, and their regret."""
 
 import numpy as np
 
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.random_yield.layout import Layout
-from inv_envs.agents.random_yield.sweep import TIE
 from inv_envs.core.compile import kernel
 from inv_envs.core.types import Array, Floats, Ints
+
+TIE = 1e-12
+"""Action values this close, relative to their size, tie. The lowest code wins."""
 
 
 @kernel
@@ -41,15 +43,15 @@ def _expect(
 
 
 class Lookahead(Policy):
-    """The greedy policy of a table that covers every state of the env."""
+    """The greedy policy of undiscounted values for every state of the env, by one step of lookahead."""
 
-    def __init__(self, layout: Layout, future: Floats, discount: float) -> None:
+    def __init__(self, layout: Layout, future: Floats) -> None:
         self._layout, self._future = layout, future
-        self._demand = discount * layout.model.demand.pmf
+        self._demand = layout.model.demand.pmf
         self._arrival = layout.survivors(layout.model.mean_yield)
         self._last_risk = layout.survivors(layout.model.rates[-1])
 
-    def _costs(self, observation: Floats) -> tuple[Floats, Ints]:
+    def action_costs(self, observation: Floats) -> tuple[Floats, Ints]:
         """The cost of each `[env, code]`, but for this period's stock cost, and the best codes."""
         layout, costs = self._layout, np.empty((len(observation), self._layout.codes))
         places = layout.locate(observation)
@@ -59,11 +61,21 @@ class Lookahead(Policy):
         return costs, np.argmax(costs <= least + TIE * np.abs(least), axis=1)
 
     def act(self, observation: Floats, memory: Floats) -> Array:
-        return self._layout.actions[self._costs(observation)[1]]
+        return self._layout.actions[self.action_costs(observation)[1]]
 
     def regret(self, observation: Floats, action: Array) -> tuple[Floats, Array]:
         """The money that each action loses against the best one, and the best actions."""
-        costs, best = self._costs(observation)
+        costs, best = self.action_costs(observation)
         envs = np.arange(len(costs))
         lost = costs[envs, self._layout.action_codes(action)] - costs[envs, best]
         return np.maximum(lost, 0.0), self._layout.actions[best]
+
+
+class Choices(Policy):
+    """A policy that holds an action's code for every state."""
+
+    def __init__(self, layout: Layout, choices: Array) -> None:
+        self._layout, self._choices = layout, choices
+
+    def act(self, observation: Floats, memory: Floats) -> Array:
+        return self._layout.actions[self._choices[tuple(self._layout.locate(observation).T)]]

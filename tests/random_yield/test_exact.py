@@ -9,9 +9,13 @@ from scipy import sparse, stats
 
 from inv_envs.agents import list_agents, make_agent, solve
 from inv_envs.agents.catalog import family_of, find_answer
+from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.core.simulation import Estimate, simulate
 from inv_envs.agents.random_yield import exact
-from inv_envs.errors import TooLargeError
+from inv_envs.agents.random_yield.layout import Layout
+from inv_envs.agents.random_yield.lookahead import Lookahead
+from inv_envs.agents.random_yield.sweep import MINIMISE, RECORD
+from inv_envs.errors import ParameterError, TooLargeError
 from inv_envs.models.random_yield import RandomYieldTracking
 
 
@@ -104,6 +108,55 @@ def test_values_and_regrets_match_brute_force_in_every_state(lead_time, tracking
     for _ in range(1000):
         weights = chain @ weights
     assert solution.stationary_value == pytest.approx(-weights @ q.min(axis=1), rel=1e-6)
+
+
+@pytest.mark.parametrize("yield_model", ["all-or-nothing", "binomial"])
+@pytest.mark.parametrize("tracking", ["never", "always", "dynamic"])
+@pytest.mark.parametrize("lead_time", [1, 2, 3])
+def test_skipping_dominated_orders_changes_no_backup(lead_time, tracking, yield_model):
+    model = tiny(lead_time, tracking, yield_model).replace(max_order=4, inventory_limit=22)
+    layout, rng = Layout(model), np.random.default_rng(0)
+    iteration = exact.Iteration(layout, Resources())
+    seen = layout.observations(np.arange(iteration.values.size // layout.width))
+    places = tuple(layout.locate(seen).T)
+    for sweep in range(12):
+        if sweep % 3 == 2:  # Spikes give the values shapes that no solution has.
+            iteration.values += rng.normal(0, 9, layout.shape) * (rng.random(layout.shape) < 0.005)
+        iteration.sweep(iteration.problem(None), [MINIMISE, RECORD][sweep % 2])
+        costs, _ = Lookahead(layout, iteration.future).action_costs(seen)
+        expected = layout.stock_costs[places[0], places[3]] + costs.min(axis=1)
+        np.testing.assert_allclose(iteration.values[places], expected, rtol=1e-12, atol=1e-11)
+
+
+@pytest.mark.parametrize("discount", [None, 0.9])
+@pytest.mark.parametrize("spreads", [0, 5])
+def test_pruned_stock_levels_change_no_answer_even_if_they_are_needed(monkeypatch, spreads, discount):
+    model = RandomYieldTracking(lead_time=2, max_order=8)
+    monkeypatch.setattr(exact, "SPREADS", 100)
+    whole = solve(model, discount, cache=False)
+    monkeypatch.setattr(exact, "SPREADS", spreads)
+    pruned = solve(model, discount, cache=False)
+    assert exact.needless_levels(model) > 0
+    assert max(pruned.lower, whole.lower) <= min(pruned.upper, whole.upper)
+    assert pruned.upper - pruned.lower < 2e-7 * abs(whole.value)
+
+
+@pytest.mark.parametrize("tracking", ["never", "always", "dynamic"])
+def test_the_exact_value_of_a_policy(tracking):
+    model = RandomYieldTracking(lead_time=2, max_order=8, tracking=tracking)
+    solution, rule = solve(model), make_agent("mult", model).policy
+    assert exact.average_value(model, solution.agent.policy) == pytest.approx(solution.value, rel=1e-6)
+    paid = Estimate.of(simulate(model, rule, envs=2048, steps=200, warmup=50))
+    assert exact.average_value(model, rule) == pytest.approx(paid.mean, abs=1.5 * paid.error)
+    assert paid.mean + 1.5 * paid.error < solution.value
+
+
+def test_a_looser_tolerance_gives_wider_bounds_that_still_hold():
+    model = RandomYieldTracking(lead_time=2, max_order=8)
+    rough, fine = solve(model, tolerance=0.01), solve(model)
+    assert rough.lower < fine.lower < fine.upper < rough.upper < rough.lower + 0.01 * abs(fine.value)
+    with pytest.raises(ParameterError, match="tolerance must be a finite number"):
+        solve(model, tolerance=-1)
 
 
 def test_threads_change_nothing(monkeypatch):
