@@ -45,7 +45,7 @@ def run(demand: str, lead_time: int, rate: float, ratio: float, limits: list[int
     for tracking in ("never", "always"):
         model = RandomYieldTracking(
             lead_time=lead_time,
-            yield_rate=[rate] + [1] * (lead_time - 1),
+            yield_rate=(rate,) + (1.0,) * (lead_time - 1),
             backorder_cost=ratio / (1 - ratio),
             tracking=tracking,
             tracking_cost=0,
@@ -83,7 +83,7 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     design = product(arguments.demands, arguments.lead_times, (0.9, 0.94, 0.98), (0.85, 0.9, 0.95, 0.99))
-    cases = [run(*case, arguments.limits) for case in design]
+    cases = [run(name, lead_time, rate, ratio, arguments.limits) for name, lead_time, rate, ratio in design]
 
     rows = []
     for demand in arguments.demands:

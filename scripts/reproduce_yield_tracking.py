@@ -18,7 +18,7 @@ YIELDS, RATIOS = (0.9, 0.94, 0.98), (0.9, 0.95, 0.99)
 
 def instance(lead_time: int, yield_rate: float, ratio: float, **others: Any) -> RandomYieldTracking:
     return RandomYieldTracking(
-        lead_time=lead_time, yield_rate=yield_rate, backorder_cost=round(ratio / (1 - ratio)), **others
+        lead_time=lead_time, yield_rate=(yield_rate,), backorder_cost=round(ratio / (1 - ratio)), **others
     )
 
 

@@ -26,23 +26,24 @@ CASES = {  # Lead time, tracking, max_order.
 
 def plain(model: RandomYieldTracking) -> float:
     """The optimum without tracking, over `values[oldest order, ..., youngest order, stock]`."""
-    limit, rate = model.inventory_limit, model.mean_yield
-    stock = np.arange(-limit, limit + 1)
+    limit, rate, levels = model.inventory_limit, model.mean_yield, 2 * model.inventory_limit + 1
+    left = np.arange(-limit - model.demand.largest, limit + model.max_order + 1)
+    cost = np.maximum(model.holding_cost * left, -model.backorder_cost * left)
 
     def backup(values: Floats) -> Floats:
-        after = np.zeros((model.max_order + 1, *values.shape))
-        for received, row in enumerate(after):
-            for demand, chance in enumerate(model.demand.pmf):
-                left = stock + received - demand
-                cost = np.maximum(model.holding_cost * left, -model.backorder_cost * left)
-                row += chance * (cost + values[..., np.clip(left, -limit, limit) + limit])
-        return (rate * after + (1 - rate) * after[0]).min(axis=-2)
+        closing = cost + np.take(values, np.clip(left, -limit, limit) + limit, axis=-1)
+        opening = np.zeros((*values.shape[:-1], levels + model.max_order))
+        for start, chance in enumerate(model.demand.pmf[::-1]):
+            opening += chance * closing[..., start : start + levels + model.max_order]
+        lost, arrived = (1 - rate) * opening[..., :levels], rate * opening
+        orders = range(model.max_order + 1)
+        return np.stack([(lost + arrived[..., size : size + levels]).min(axis=-2) for size in orders])
 
-    values = np.zeros((model.max_order + 1,) * model.lead_time + (stock.size,))
+    values = np.zeros((model.max_order + 1,) * model.lead_time + (levels,))
     return -value_iteration(backup, values, None, Resources())[1].middle
 
 
-def measure(lead_time: int, tracking: str, max_order: int, baseline: bool) -> list[Any]:
+def measure(lead_time: int, tracking: Any, max_order: int, baseline: bool) -> list[Any]:
     model = RandomYieldTracking(lead_time=lead_time, tracking=tracking, max_order=max_order)
     solve(RandomYieldTracking(lead_time=2, max_order=4), cache=False)  # Loads the compiled kernels.
     began = time.process_time()
