@@ -50,27 +50,34 @@ def table_ec1(lead_times: list[int]) -> None:
     print("\n" + format_table(worst, ["lead time", "rows", "largest difference", "largest share"]))
 
 
-def dynamic_saving(model: RandomYieldTracking) -> tuple[float, float]:
-    """The fee at which always and never tracking cost the same, and what dynamic tracking saves there."""
+def dynamic_savings(model: RandomYieldTracking) -> tuple[float, float]:
+    """What dynamic tracking saves on the better of always and never tracking.
+
+    First at the whole fee, as in Table EC.1, that is nearest to where those two cost the same; then there.
+    """
     never = optimal_cost(model.replace(tracking="never"))
 
     def excess(fee: float) -> float:
-        return optimal_cost(model.replace(tracking="always", tracking_cost=fee)) - never
+        return optimal_cost(model.replace(tracking="always", tracking_cost=fee), cache=False) - never
 
-    fee = round(brentq(excess, 0, 8, xtol=1e-3), 3)
-    dynamic = optimal_cost(model.replace(tracking_cost=fee), cache=False)
-    return fee, (never + min(excess(fee), 0)) / dynamic - 1
+    def saving(fee: float) -> float:
+        return (never + min(excess(fee), 0)) / optimal_cost(model.replace(tracking_cost=fee), cache=False) - 1
+
+    even = brentq(excess, 0, 8, xtol=1e-3)
+    return saving(round(even)), saving(even)
 
 
 def dynamic_tracking(lead_times: list[int]) -> None:
     rows = []
     for lead_time, published in {2: "3.0%", 3: "3.2%", 4: "2.8%"}.items():
-        # The saving falls as the yield rises, so the largest instances take the lowest yield alone.
-        for rate in (YIELDS if lead_time < 4 else YIELDS[:1]) if lead_time in lead_times else ():
-            results = [dynamic_saving(instance(lead_time, rate, ratio, max_order=16)) for ratio in RATIOS]
-            cells = [f"{saving:.2%} at fee {fee:.2f}" for fee, saving in results]
-            rows.append([lead_time, rate, *cells, published if rate == YIELDS[0] else ""])
-    print(format_table(rows, ["lead time", "yield", *(f"ratio {r}" for r in RATIOS), "published, up to"]))
+        if lead_time in lead_times:
+            # The paper finds the largest savings at the lowest yield, so the largest instances take it alone.
+            cases = product(YIELDS if lead_time < 4 else YIELDS[:1], RATIOS)
+            whole, even = zip(
+                *(dynamic_savings(instance(lead_time, *case, max_order=16)) for case in cases), strict=True
+            )
+            rows.append([lead_time, published, f"{max(whole):.2%}", f"{max(even):.2%}"])
+    print(format_table(rows, ["lead time", "published, up to", "ours at whole fees", "ours at break-even"]))
 
 
 def heuristic_saving(model: RandomYieldTracking) -> float:
