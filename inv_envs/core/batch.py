@@ -1,9 +1,11 @@
 """A batch of running copies of a model: the one engine behind the env and the vector env."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from inv_envs.core.compile import kernel
 from inv_envs.core.interface import Interface
@@ -24,11 +26,10 @@ def present(state: Floats, info: Floats, scaling: Floats, seen: Array, reward: F
     to a kernel adds to the time of the call.
     """
     envs, width = seen.shape
-    for column in range(width):
-        center, gain = scaling[column], scaling[width + column]
-        for env in range(envs):
-            seen[env, column] = (state[env, column] - center) * gain
+    center, gain = scaling[:width], scaling[width:]
     for env in range(envs):
+        for column in range(width):
+            seen[env, column] = (state[env, column] - center[column]) * gain[column]
         reward[env] = 0.0
     for row in range(scaling.size - 2 * width):
         worth = scaling[2 * width + row]
@@ -41,6 +42,26 @@ def build_model(model: Any, parameters: Mapping[str, Any]) -> Model:
     if isinstance(model, Model):
         return model.replace(**parameters) if parameters else model
     return load(model)(**parameters)
+
+
+class PlainSpec:
+    """Keeps functions out of an env's `spec`, where a lambda would stop the env from pickling."""
+
+    model: Model
+    _spec: EnvSpec | None = None
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        fields = type(self.model).model_fields
+        functions = [name for name in fields if spec is not None and callable(spec.kwargs.get(name))]
+        if spec is not None and functions:
+            plain = self.model.parameters()
+            spec = dataclasses.replace(spec, kwargs=spec.kwargs | {name: plain[name] for name in functions})
+        self._spec = spec
 
 
 class Batch:
@@ -67,8 +88,9 @@ class Batch:
 
     def restart(self, rng: np.random.Generator, given: Any = None, which: Array | None = None) -> None:
         """Begin new episodes in all envs or those masked by `which`, from a `given` state if any."""
-        state = np.array(self.model.start(rng, self.envs if which is None else int(which.sum())), float)
+        state = self.model.start(rng, self.envs if which is None else int(which.sum()))
         if given is not None:
+            state = np.array(state, dtype=float)
             values = self._read_state(given)
             for name, value in values.items():
                 state[:, self.interface.names.index(name)] = value

@@ -7,13 +7,13 @@ import gymnasium as gym
 import numpy as np
 
 from inv_envs.core import render
-from inv_envs.core.batch import Batch, build_model, present, reset_options
+from inv_envs.core.batch import Batch, PlainSpec, build_model, present, reset_options
 from inv_envs.core.types import Array, Bools
 
 _INTEGERS = frozenset({int, np.int64, np.int32})
 
 
-class InventoryEnv(gym.Env[Array, Any]):
+class InventoryEnv(PlainSpec, gym.Env[Array, Any]):
     """One copy of a model. Keywords other than those named here are the model's parameters.
 
     Attributes:

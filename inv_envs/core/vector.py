@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from inv_envs.core import render
-from inv_envs.core.batch import Batch, build_model, present, reset_options
+from inv_envs.core.batch import Batch, PlainSpec, build_model, present, reset_options
 from inv_envs.core.compile import kernel
 from inv_envs.core.types import Array, Bools, Ints
 from inv_envs.errors import ParameterError, unknown_name
@@ -26,7 +26,7 @@ def _within(action: Ints, largest: Ints) -> bool:
     return legal
 
 
-class InventoryVectorEnv(VectorEnv[Array, Array, Array]):
+class InventoryVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
     """Many copies of a model, stepped by one compiled call. Attributes are those of `InventoryEnv`.
 
     `autoreset_mode` is any of Gymnasium's three. With "SameStep", `info["final_obs"]` is one array whose
