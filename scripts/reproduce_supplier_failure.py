@@ -109,10 +109,8 @@ def factorial_study(names: tuple[str, ...], discount_type: Any) -> str:
         changed = pools[..., 0] != pools[..., 1]
         two, four, seven = (cost[:, level] for level in range(3))
         rows += [
-            ["saving, 2 to 4 quantity levels", "about 14%", f"{np.mean(1 - four / two):.1%}"],
-            ["saving, 2 to 7 quantity levels", "about 35%", f"{np.mean(1 - seven / two):.1%}"],
-            ["extra cost, 2 rather than 7 levels", "", f"{np.mean(two / seven - 1):.1%}"],
-            ["extra cost, 4 rather than 7 levels", "", f"{np.mean(four / seven - 1):.1%}"],
+            ["extra cost of 2 quantity levels over 4", "about 14%", f"{np.mean(two / four - 1):.1%}"],
+            ["extra cost of 2 quantity levels over 7", "about 35%", f"{np.mean(two / seven - 1):.1%}"],
             ["cost of doubling the penalty", "about 400", f"{np.diff(cost, axis=5).mean():.0f}"],
             ["cost of doubling the risks", "about 100", f"{np.diff(cost, axis=4).mean():.0f}"],
             ["doubled management cost drops a supplier", "never", f"{changed.sum()} of {changed.size}"],

@@ -38,7 +38,7 @@ def main() -> None:
     parser.add_argument("instances", nargs="*", default=INSTANCES, help="named instances")
     parser.add_argument("--time-limit", type=float, default=60, help="wall seconds per solve")
     arguments = parser.parse_args()
-    tiny = brute.random_terms(0, products=3, suppliers=4, units=10)
+    tiny = brute.random_terms(0, products=3, suppliers=4, units=16)
     runs = [("3 products, 4 suppliers", tiny, method) for method in ("tiers", "milp", "brute force")]
     runs += [
         (name, {"instance": name}, method) for name in arguments.instances for method in ("tiers", "milp")

@@ -5,12 +5,15 @@ from functools import partial
 import numpy as np
 
 from inv_envs.agents.supplier_failure.plans import Plan
-from inv_envs.agents.supplier_failure.problem import MAX_SUPPLIERS
 from inv_envs.agents.supplier_failure.search import Search
 from inv_envs.agents.supplier_failure.tables import added_costs, cheapest_split
 from inv_envs.core.types import Ints
 from inv_envs.models.supplier_failure import SupplierFailure
-from inv_envs.models.supplier_market import Market, expected_costs
+from inv_envs.models.supplier_market import Market, expected_costs, total_cost
+
+SEARCHED_SUPPLIERS = 12
+SEARCH_SECONDS = 60.0
+"""Within these limits `cheapest` is exact for several products too."""
 
 
 def cheapest(model: SupplierFailure) -> Plan:
@@ -24,9 +27,12 @@ def dual_source(model: SupplierFailure) -> Plan:
 
 
 def _cheapest(market: Market) -> Ints:
-    if market.demand.size == 1 or market.risk.size > MAX_SUPPLIERS:
-        return _descend(market, sources=1)
-    return Search(market._replace(penalty_cost=np.zeros(market.demand.size))).run().allocation
+    allocation = _descend(market, sources=1)
+    if market.demand.size == 1 or market.risk.size > SEARCHED_SUPPLIERS:
+        return allocation
+    riskless = market._replace(penalty_cost=np.zeros(market.demand.size))
+    found = Search(riskless, time_limit=SEARCH_SECONDS).run()
+    return found.allocation if found.cost < total_cost(riskless, allocation) else allocation
 
 
 def _descend(market: Market, sources: int) -> Ints:

@@ -55,6 +55,8 @@ class Program:
         tiers: Ints | None = None,
     ) -> None:
         self._market = market
+        # HiGHS's tolerances are absolute, so money is counted in a unit that puts prices near 10.
+        self._unit = 10.0 ** (round(np.log10(market.price.mean())) - 1)
         self._columns: list[tuple[float, float, bool]] = []
         self._rows: list[tuple[_Terms, float, float]] = []
         products, suppliers = market.price.shape
@@ -87,7 +89,7 @@ class Program:
                 )
 
     def _column(self, cost: float, upper: float, integer: bool = True) -> int:
-        self._columns.append((cost, upper, integer))
+        self._columns.append((cost / self._unit, upper, integer))
         return len(self._columns) - 1
 
     def _add_supplier(self, supplier: int, tiers: Iterable[int], products: Ints, bills: Floats) -> _Terms:
@@ -112,6 +114,7 @@ class Program:
                 self._chosen[product][supplier] += picks
                 orders += picks
             # Discounts grow with the tier, so no upper limit on the volume is needed.
+            volume = [(column, money / self._unit) for column, money in volume]
             self._rows += [(volume, 0, np.inf), (orders, 0, np.inf)]
         return used
 
@@ -121,7 +124,7 @@ class Program:
         options = {
             "threads": 1,
             "time_limit": max(float(seconds), 0.0),
-            "objective_bound": float(cutoff),
+            "objective_bound": float(cutoff) / self._unit,
             "mip_rel_gap": TOLERANCE / 10,
             "mip_abs_gap": 0.0,
             "mip_feasibility_tolerance": 1e-8,
@@ -147,7 +150,7 @@ class Program:
                 ],
                 dtype=np.int64,
             )
-        return allocation, min(info.mip_dual_bound, cutoff)
+        return allocation, min(info.mip_dual_bound * self._unit, cutoff)
 
     def _load(self) -> highspy.Highs:
         highs = highspy.Highs()
@@ -164,5 +167,5 @@ class Program:
         if highs.addRows(len(terms), *bounds, values.size, starts, columns.astype(np.int32), values) == (
             highspy.HighsStatus.kError
         ):
-            raise RuntimeError("HiGHS refused the program's coefficients; count money in larger units.")
+            raise RuntimeError("HiGHS refused the program's coefficients: they span too many magnitudes.")
         return highs

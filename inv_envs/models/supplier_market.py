@@ -41,10 +41,13 @@ def reachable(legal: Bools, units: int) -> Bools:
     for product in range(products):
         sums = 1  # A set of whole numbers, as the bits of an integer.
         for supplier in reversed(range(suppliers)):
-            later, sums = sums, 0
-            for quantity in np.flatnonzero(legal[product, supplier]).tolist():
-                sums |= later << quantity
-            sums &= (2 << units) - 1
+            orders = (np.flatnonzero(legal[product, supplier, 1:]) + 1).tolist()
+            added, covered = sums << orders[0] if orders else 0, 1
+            while covered < len(orders):  # Orders are evenly spaced, so one shift doubles those covered.
+                more = min(covered, len(orders) - covered)
+                added |= added << (orders[more] - orders[0])
+                covered += more
+            sums = (added | (sums if legal[product, supplier, 0] else 0)) & ((2 << units) - 1)
             packed = np.frombuffer(sums.to_bytes(units // 8 + 1, "little"), dtype=np.uint8)
             reach[product, supplier] = np.unpackbits(packed, count=units + 1, bitorder="little")
     return reach

@@ -76,6 +76,20 @@ def test_the_integer_program_confirms_the_search_on_larger_instances(seed):
     assert fast.value == pytest.approx(general.value, rel=1e-7)
 
 
+@pytest.mark.parametrize("scale", [1e-6, 1e8])
+def test_the_currency_does_not_change_the_optimum(scale):
+    for seed in (1, 3):
+        terms = brute.random_terms(seed, 2, 3)
+        for name in ("base_price", "volume_breaks", "management_cost", "penalty_cost"):
+            terms[name] = (scale * np.array(terms[name])).tolist()
+        for method in ("tiers", "milp"):
+            solution = solve(SupplierFailure(**terms), method=method)
+            assert solution.exact
+            assert solution.value / scale == pytest.approx(
+                -min(all_costs(brute.random_terms(seed, 2, 3)).values())
+            )
+
+
 def test_too_many_tier_vectors_go_to_the_integer_program(monkeypatch):
     monkeypatch.setattr(search, "MAX_TIER_VECTORS", 1)
     terms = brute.random_terms(1, 2, 3)
