@@ -13,7 +13,7 @@ from inv_envs.agents.supplier_failure import search
 from inv_envs.baselines import evaluate
 from inv_envs.errors import ParameterError, TooLargeError
 from inv_envs.models.supplier_failure import SupplierFailure
-from inv_envs.models.supplier_instances import FACTORIAL_INSTANCES
+from inv_envs.models.supplier_instances import FACTORIAL_INSTANCES, instance_values
 
 OPTIMA = {
     "bohner-15-7-5-1-2-100-50": 7810.58,
@@ -71,6 +71,21 @@ def test_both_methods_agree_with_brute_force_on_many_instances(seed):
 @pytest.mark.parametrize("seed", [0, 1, *(pytest.param(s, marks=pytest.mark.slow) for s in range(2, 60))])
 def test_the_integer_program_confirms_the_search_on_larger_instances(seed):
     model = SupplierFailure(**brute.random_terms(seed, products=4, suppliers=4, units=16))
+    fast, general = solve(model), solve(model, method="milp")
+    assert fast.exact and general.exact
+    assert fast.value == pytest.approx(general.value, rel=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FACTORIAL_INSTANCES[::25])
+def test_the_integer_program_confirms_the_search_on_parts_of_the_factorial_instances(name):
+    terms = instance_values(name)
+    terms["failure_probability"] = terms["failure_probability"][:4]
+    for key in ("demand", "base_price"):
+        terms[key] = terms[key][:6]
+    for key in ("capacity", "price_breaks", "quantity_discounts"):
+        terms[key] = [row[:4] for row in terms[key][:6]]
+    model = SupplierFailure(instance=None, **terms)
     fast, general = solve(model), solve(model, method="milp")
     assert fast.exact and general.exact
     assert fast.value == pytest.approx(general.value, rel=1e-7)
