@@ -1,0 +1,68 @@
+"""The layout, and the package as it is installed."""
+
+import ast
+import os
+import re
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+FOLDERS = {"inv_envs": "inv_envs", "agents": "inv_envs/agents", "baselines": "inv_envs/baselines"}
+
+
+def sources(folder):
+    """The files of a root folder. os.walk does not follow the two symlinks."""
+    walked = (Path(place, name) for place, _, names in os.walk(ROOT / folder) for name in names)
+    return [path for path in walked if "__pycache__" not in path.parts]
+
+
+def python(code, **options):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
+
+
+@pytest.mark.parametrize(("folder", "banned"), [("inv_envs", "agents|baselines"), ("agents", "baselines")])
+def test_imports_run_one_way(folder, banned):
+    for path in (path for path in sources(folder) if path.suffix == ".py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = [f"{getattr(node, 'module', '')}.{alias.name}" for alias in node.names]
+                assert not re.search(rf"\b({banned})\b", " ".join(names)), path
+
+
+def test_importing_the_package_loads_neither_numba_nor_torch():
+    assert python("import sys, inv_envs; print({'numba', 'torch'} & set(sys.modules))").stdout == "set()\n"
+
+
+def test_without_torch_all_but_training_works():
+    done = python(
+        "import sys; sys.modules.update(torch=None, stable_baselines3=None, sb3_contrib=None)\n"
+        "import gymnasium as gym, inv_envs.baselines.cli\n"
+        "from inv_envs.baselines import evaluate, train\n"
+        "env = gym.make('LostSales-v0', lead_time=1)\n"
+        "print(evaluate(lambda seen: 4, env, episodes=2).method); train(env)"
+    )
+    assert done.stdout == "regret\n" and 'pip install ".[train]"' in done.stderr
+
+
+def test_the_wheel_holds_every_module_and_data_file(tmp_path):
+    for folder in FOLDERS:
+        shutil.copytree(
+            ROOT / folder, tmp_path / folder, symlinks=True, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, tmp_path)
+    subprocess.run(
+        [sys.executable, "-m", "build", "--no-isolation"], cwd=tmp_path, check=True, capture_output=True
+    )
+    with zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))) as wheel:
+        packed = {name for name in wheel.namelist() if ".dist-info/" not in name}
+    assert packed == {
+        f"{target}/{path.relative_to(ROOT / folder).as_posix()}"
+        for folder, target in FOLDERS.items()
+        for path in sources(folder)
+    }
