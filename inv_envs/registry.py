@@ -88,6 +88,7 @@ def _ship(name: str, model: str, family: str, *, continuing: bool = True) -> Non
 _ship("RandomYieldTracking", "random_yield", "random_yield.family")
 
 # Dettenbach and Thonemann: continuous demand and yield
+_ship("RandomYieldContinuous", "random_yield_continuous", "random_yield.continuous")
 
 # Ortiz
 _ship("CensoredDemand", "censored_demand", "censored.one_product")

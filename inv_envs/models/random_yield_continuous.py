@@ -1,0 +1,343 @@
+"""Random yield with real-valued demand and orders, with or without yield information."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import NormalDist
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+from scipy.special import betainc, ndtr
+
+from inv_envs.core.compile import kernel
+from inv_envs.core.model import Decision, Dynamics, Model, Variable
+from inv_envs.core.parameters import PositiveCount, one_or_many, per_item
+from inv_envs.core.types import Floats, Ints
+
+SMALLEST_MEAN_YIELD = 1e-3
+_CELL_EDGES = np.linspace(-7.5, 7.5, 513)
+"""In standard deviations from the mean."""
+
+Amount = Annotated[float, Field(ge=1e-6, le=1e12)]
+Variation = Annotated[float, Field(ge=0, le=10)]
+YieldModel = Literal["normal", "beta", "all-or-nothing"]
+OneOrMany = BeforeValidator(one_or_many)
+
+
+class Atoms(NamedTuple):
+    """A distribution with each narrow cell's probability on that cell's mean, so no convex cost rises."""
+
+    values: Floats
+    chances: Floats
+
+    @classmethod
+    def of_cells(cls, edges: Floats, cdf: Floats, partial_mean: Floats) -> "Atoms":
+        """From P(X <= edge) and E[X; X <= edge], given that X lies within the edges."""
+        chances = np.diff(cdf)
+        kept = chances > 1e-15
+        values = np.clip(np.diff(partial_mean)[kept] / chances[kept], edges[:-1][kept], edges[1:][kept])
+        return cls(values, chances[kept] / chances[kept].sum())
+
+    @classmethod
+    def normal(cls, mean: float, sd: float, cuts: tuple[float, ...] = (), low: float = -math.inf) -> "Atoms":
+        """A normal distribution above `low`. No cell spans one of the `cuts`."""
+        if sd <= 1e-9 * mean:
+            return cls(np.array([mean]), np.ones(1))
+        edges = np.unique(np.maximum(np.append(mean + sd * _CELL_EDGES, cuts), low))
+        z = (edges - mean) / sd
+        return cls.of_cells(edges, ndtr(z), mean * ndtr(z) - sd * np.exp(-z * z / 2) / math.sqrt(2 * math.pi))
+
+    @property
+    def mean(self) -> float:
+        return float(self.chances @ self.values)
+
+    @property
+    def sd(self) -> float:
+        return float(np.sqrt(self.chances @ (self.values - self.mean) ** 2))
+
+    def times(self, other: "Atoms") -> "Atoms":
+        """The product of two independent yields."""
+        values, chances = (
+            np.outer(self.values, other.values).ravel(),
+            np.outer(self.chances, other.chances).ravel(),
+        )
+        cells = (values * (2048 / max(values.max(), 1e-300))).astype(np.int64)
+        mass = np.bincount(cells, chances).astype(float)
+        return Atoms(np.bincount(cells, chances * values)[mass > 0] / mass[mass > 0], mass[mass > 0])
+
+
+@dataclass(frozen=True)
+class Risk:
+    """The yield of one period in transit (u_r)."""
+
+    period: int
+    model: str
+    rate: float
+    cv: float
+
+    @property
+    def _beta_shape(self) -> tuple[float, float]:
+        concentration = (1 - self.rate) / (self.rate * self.cv**2) - 1
+        return self.rate * concentration, (1 - self.rate) * concentration
+
+    @property
+    def _is_beta(self) -> bool:
+        return self.model == "beta" and self.cv > 1e-6
+
+    @cached_property
+    def atoms(self) -> Atoms:
+        if self.model == "all-or-nothing":
+            return Atoms(np.array([0.0, 1.0]), np.array([1 - self.rate, self.rate]))
+        if self._is_beta:
+            a, b = self._beta_shape
+            edges = np.unique(np.clip(np.append(self.rate * (1 + self.cv * _CELL_EDGES), [0, 1]), 0, 1))
+            return Atoms.of_cells(edges, betainc(a, b, edges), self.rate * betainc(a + 1, b, edges))
+        values, chances = Atoms.normal(self.rate, self.rate * self.cv, cuts=(0.0, 1.0))
+        return Atoms(np.clip(values, 0, 1), chances)
+
+    def sample(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+        if self.model == "all-or-nothing":
+            return (rng.random(shape) < self.rate).astype(float)
+        if self._is_beta:
+            return rng.beta(*self._beta_shape, shape)
+        return np.clip(rng.normal(self.rate, self.rate * self.cv, shape), 0, 1)
+
+
+@kernel
+def _transition(
+    state: Floats,
+    action: Floats,
+    noise: Floats,
+    info: Floats,
+    periods: Ints,
+    prices: tuple[float, float, float],
+    limit: float,
+    informed: bool,
+) -> None:
+    """`state[env]` is the stock and the orders by age; `noise[env]` the demand and each risk's yield.
+
+    Without information nobody can tell when a loss happened, so all of an order's risks strike on arrival.
+    """
+    holding, backorder, fixed = prices
+    lead_time = state.shape[1] - 1
+    for env in range(state.shape[0]):
+        order, demand, received = action[env, 0], noise[env, 0], state[env, lead_time]
+        for age in range(lead_time, 1, -1):
+            state[env, age] = state[env, age - 1]
+        state[env, 1] = order
+        for risk in range(periods.size):
+            if informed:
+                state[env, periods[risk]] *= noise[env, 1 + risk]
+            else:
+                received *= noise[env, 1 + risk]
+        available = state[env, 0] + received
+        left = available - demand
+        state[env, 0] = min(max(left, -limit), limit)
+        surplus, shortage = max(left - limit, 0.0), max(-limit - left, 0.0)
+        info[0, env] = holding * (max(left, 0.0) + lead_time * surplus)
+        info[1, env] = backorder * max(-left, 0.0) + (lead_time + 1) * (holding + backorder) * shortage
+        info[2, env] = fixed * (order > 0) + fixed * (abs(left) > limit)
+        info[3, env] = demand
+        info[4, env] = min(demand, max(available, 0.0))
+        info[5, env] = received
+        info[6, env] = surplus + shortage
+
+
+class RandomYieldContinuous(Model):
+    """Periodic review with backorders and proportional yield (Dettenbach and Thonemann, sections 5.2.2 to 7).
+
+    ## Description
+    Each period the agent orders. Then what is left of the order placed `lead_time` periods ago arrives,
+    demand is served or backordered, and costs are charged. In each of its `risk_periods` in transit an
+    order shrinks by a random factor. With `yield_information` the agent sees that at once, and otherwise
+    on arrival.
+
+    ## Actions
+    `Box(-1, 1, (1,))`: -1 orders nothing and 1 orders `max_order`.
+
+    ## Observations
+    | name | meaning |
+    | --- | --- |
+    | `stock` | On hand less backorders, before this period's arrival. |
+    | `order_1` ... | The order placed that many periods ago: what is left of it, or what was ordered. |
+
+    ## Rewards
+    Minus `holding_cost` and `backorder_cost` per unit after demand, and `fixed_order_cost` per order.
+
+    ## Start
+    Every open order is of the size that covers mean demand, and the stock is a safety stock.
+
+    ## End
+    The model continues; episodes are truncated.
+
+    ## Arguments
+    The fields below. Demand is normal, truncated at 0; `demand_mean` and `demand_cv` hold before that.
+    `yield_model`, `yield_rate` and `yield_cv` are one value, or one per risk period. A "normal" yield is
+    clipped to [0, 1], and "all-or-nothing" has no use for `yield_cv`. Left out, `max_order` and
+    `inventory_limit` follow from the other parameters. The stock is clipped to +-`inventory_limit`, at a
+    price that keeps this from paying off; `info["clipped"]` counts the units.
+    """
+
+    lead_time: Annotated[int, Field(ge=1, le=100)] = 5
+    yield_information: bool = True
+    risk_periods: Annotated[tuple[PositiveCount, ...], OneOrMany, Field(min_length=1)] = (1,)
+    yield_model: Annotated[tuple[YieldModel, ...], OneOrMany] = ("normal",)
+    yield_rate: Annotated[tuple[Annotated[float, Field(gt=0, le=1)], ...], OneOrMany] = (0.5,)
+    yield_cv: Annotated[tuple[Variation, ...], OneOrMany] = (0.2,)
+    demand_mean: Amount = 20.0
+    demand_cv: Variation = 0.2
+    holding_cost: Amount = 1.0
+    backorder_cost: Amount = 9.0
+    fixed_order_cost: Annotated[float, Field(ge=0, le=1e12)] = 0.0
+    max_order: Amount | None = None
+    inventory_limit: Amount | None = None
+
+    named_instances: ClassVar[Mapping[str, Mapping[str, Any]]] = {
+        "small": {"lead_time": 1},
+        "default": {},
+        "large": {"lead_time": 30},
+        "no-information": {"yield_information": False},
+        "three-stage": {
+            "lead_time": 6,
+            "risk_periods": [1, 3, 6],
+            "yield_model": "all-or-nothing",
+            "yield_rate": [0.8, 0.9, 0.95],
+        },
+        "fixed-cost": {"lead_time": 1, "yield_cv": 0.3, "backorder_cost": 19, "fixed_order_cost": 100},
+    }
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        periods = list(self.risk_periods)
+        if periods != sorted(set(periods)) or periods[-1] > self.lead_time:
+            raise ValueError(
+                f"risk_periods must rise, from 1 to at most lead_time={self.lead_time}; got {periods}."
+            )
+        for risk in self.risks:
+            if risk.model == "beta" and risk.cv > 0 and risk.cv**2 * risk.rate >= 1 - risk.rate:
+                raise ValueError(
+                    f"yield_cv must be below {math.sqrt(1 / risk.rate - 1):.4g} for a beta yield of mean "
+                    f"{risk.rate:g}, not {risk.cv:g}."
+                )
+        if self.mean_yield < SMALLEST_MEAN_YIELD:
+            raise ValueError(
+                f"yield_rate leaves {self.mean_yield:.3g} of an order; "
+                f"it must leave {SMALLEST_MEAN_YIELD:g} or more."
+            )
+        if self.order_limit <= self.typical_order:
+            raise ValueError(
+                f"max_order must exceed {self.typical_order:.6g}, which covers mean demand; "
+                f"got {self.max_order:g}."
+            )
+        return self
+
+    @cached_property
+    def risks(self) -> tuple[Risk, ...]:
+        count = len(self.risk_periods)
+        columns = [
+            per_item(name, getattr(self, name), count, "the number of risk_periods", "risk period")
+            for name in ("yield_model", "yield_rate", "yield_cv")
+        ]
+        return tuple(Risk(*values) for values in zip(self.risk_periods, *columns, strict=True))
+
+    @cached_property
+    def demand(self) -> Atoms:
+        return Atoms.normal(self.demand_mean, self.demand_mean * self.demand_cv, low=0.0)
+
+    @property
+    def critical_ratio(self) -> float:
+        return self.backorder_cost / (self.backorder_cost + self.holding_cost)
+
+    @cached_property
+    def survival(self) -> Floats:
+        """The mean share of an order that is left after 0, 1, ..., `lead_time` periods."""
+        rates = np.ones(self.lead_time + 1)
+        rates[list(self.risk_periods)] = [risk.atoms.mean for risk in self.risks]
+        return np.cumprod(rates)
+
+    @property
+    def mean_yield(self) -> float:
+        return float(self.survival[-1])
+
+    @property
+    def typical_order(self) -> float:
+        """The order that covers one period's mean demand."""
+        return self.demand.mean / self.mean_yield
+
+    @cached_property
+    def _shown_share(self) -> Floats:
+        """The mean share of an order that the observation shows, by age."""
+        return self.survival[1:] if self.yield_information else np.ones(self.lead_time)
+
+    def expected_position(self, observation: Floats) -> Floats:
+        """The stock plus the expected arrivals (E[IP]; eqs. 11 and 12)."""
+        return observation @ np.append(1.0, self.mean_yield / self._shown_share)
+
+    @cached_property
+    def _period_sd(self) -> float:
+        """The standard deviation of a typical order's arrival less one period's demand; never quite 0."""
+        yield_moment = math.prod(1 + (risk.atoms.sd / risk.atoms.mean) ** 2 for risk in self.risks)
+        variance = self.demand.sd**2 + self.demand.mean**2 * (yield_moment - 1)
+        return max(math.sqrt(variance), 0.05 * self.demand.mean)
+
+    @property
+    def _stock_sd(self) -> float:
+        return self._period_sd * math.sqrt(self.lead_time + 1)
+
+    @property
+    def _lot(self) -> float:
+        """The economic order quantity."""
+        return math.sqrt(2 * self.fixed_order_cost * self.demand.mean / self.holding_cost)
+
+    @property
+    def order_limit(self) -> float:
+        return self.max_order or (self.demand.mean + 6 * self._period_sd + self._lot) / self.mean_yield
+
+    @property
+    def stock_limit(self) -> float:
+        return self.inventory_limit or 12 * self._stock_sd + 2 * self.demand.mean + 3 * self._lot
+
+    @cached_property
+    def start_observation(self) -> Floats:
+        """What the agent sees after `reset`, in the model's units."""
+        stock = NormalDist().inv_cdf(min(max(self.critical_ratio, 0.01), 0.9999)) * self._stock_sd
+        return np.append(
+            np.clip(stock, -self.stock_limit, self.stock_limit), self.typical_order * self._shown_share
+        )
+
+    def build_dynamics(self) -> Dynamics:
+        limit, (stock, *orders) = self.stock_limit, self.start_observation.tolist()
+        spread = max(2 * self._period_sd, self._lot) / self.demand.mean
+        observed = [
+            Variable("stock", -limit, limit, stock, max(1.5 * self._stock_sd, self._lot), integer=False)
+        ]
+        observed += [
+            Variable(f"order_{age}", 0, self.order_limit, order, spread * order, integer=False)
+            for age, order in enumerate(orders, start=1)
+        ]
+        prices = (self.holding_cost, self.backorder_cost, self.fixed_order_cost)
+        return Dynamics(
+            transition=_transition,
+            constants=(np.array(self.risk_periods), prices, limit, self.yield_information),
+            observed=tuple(observed),
+            decisions=(Decision("order", self.order_limit, continuous=True),),
+            costs=("holding_cost", "backorder_cost", "fixed_order_cost"),
+            facts=("demand", "sales", "received", "clipped"),
+            reward_scale=2 * (self.holding_cost + self.backorder_cost) * self._stock_sd
+            + self.fixed_order_cost,
+        )
+
+    def start(self, rng: np.random.Generator, envs: int) -> Floats:
+        return np.tile(self.start_observation, (envs, 1))
+
+    def draw(self, rng: np.random.Generator, steps: int, envs: int) -> Floats:
+        sd = self.demand_mean * self.demand_cv
+        demand = rng.normal(self.demand_mean, sd, (steps, envs))
+        while (negative := demand < 0).any():
+            demand[negative] = rng.normal(self.demand_mean, sd, negative.sum())
+        return np.stack([demand, *(risk.sample(rng, (steps, envs)) for risk in self.risks)], axis=-1)
+
+    def overview(self, observation: Floats) -> dict[str, Floats]:
+        return {"stock": observation[:, 0], "pipeline": observation[:, 1:].sum(axis=1)}
