@@ -12,12 +12,20 @@ from inv_envs.core.compile import kernel
 from inv_envs.core.types import Array, Bools, Floats, Ints
 from inv_envs.models.lost_sales import LostSales
 
+System = tuple[int, int, int, float]
+"""The lead time, how many orders and demands there are, and the discount."""
+
+MAX_OPERATIONS = 5e11
+"""Per sweep."""
+WIDE_ROWS = 100_000
+"""Up to this many combinations of open orders, a table covers orders of every size."""
+
 
 @kernel(inline="always")
 def _action_value(
     values: Floats,
     first: Ints,
-    system: tuple[int, int, float],
+    system: System,
     tables: Floats,
     row: int,
     stock: int,
@@ -27,13 +35,14 @@ def _action_value(
 
     `tables` holds, by quantity: the chance of that demand, of at least that, and the period's reward.
     """
-    lead_time, base, discount = system
+    lead_time, base, demands, discount = system
     arriving, row = divmod(row * base + order, first.size - 1)
     if lead_time == 0:
         stock, arriving = stock + order, 0
     empty = first[row] + arriving
     future = tables[1, stock] * values[empty]
-    for demand in range(stock):  # Unsigned indices spare Numba its test for negative ones.
+    # Unsigned indices spare Numba its test for negative ones.
+    for demand in range(min(stock, demands)):
         future += tables[0, np.uint64(demand)] * values[np.uint64(empty + stock - demand)]
     return tables[2, stock] + discount * future
 
@@ -44,7 +53,7 @@ def _backup(
     stop: int,
     values: Floats,
     first: Ints,
-    system: tuple[int, int, float],
+    system: System,
     tables: Floats,
     improve: bool,
     orders: Array,
@@ -67,9 +76,7 @@ def _backup(
 
 
 @kernel
-def _action_values(
-    values: Floats, first: Ints, system: tuple[int, int, float], tables: Floats, pairs: Ints
-) -> Floats:
+def _action_values(values: Floats, first: Ints, system: System, tables: Floats, pairs: Ints) -> Floats:
     found = np.empty(len(pairs))
     for i in range(len(pairs)):
         found[i] = _action_value(values, first, system, tables, pairs[i, 0], pairs[i, 1], pairs[i, 2])
@@ -94,7 +101,8 @@ class Table:
 
         An optimal order is at most the myopic one (Morton's bound). So it exceeds neither one period's
         newsvendor quantity, nor what lifts the position to the newsvendor level over the lead time.
-        The bound assumes that the env's own limits allow that much; otherwise nothing is left out.
+        The bound is that of a system without limits. Where the env's own allow that much, its optimum
+        is that system's, and so is the table's. Where they do not, nothing is left out.
         """
         order, position = model.demand.quantile(model.critical_ratio), model.newsvendor_position
         if order > model.order_limit or position > model.position_limit:
@@ -102,15 +110,24 @@ class Table:
         position = max(position, model.start_level * max(model.lead_time, 1))
         # Larger open orders cost little to cover at short lead times, and make the policy optimal there too.
         wide = cls(model, position, min(model.order_limit, position))
-        return wide if wide.rows <= 100_000 else cls(model, position, max(order, model.start_level))
+        return wide if wide.rows <= WIDE_ROWS else cls(model, position, max(order, model.start_level))
 
     @property
     def rows(self) -> int:
         return (self.order + 1) ** max(self.model.lead_time - 1, 0)
 
+    @property
+    def operations(self) -> int:
+        """At most this many terms go into one sweep."""
+        demands = min(self.position, self.model.demand.largest) + 1
+        return self.rows * (self.position + 1) * (self.order + 1) * demands
+
     def size(self) -> Size:
         states = self.rows * (self.position + 1)
-        return Size(34 * states, f"up to {count(states)} states at lead_time={self.model.lead_time}")
+        cause = f"up to {count(states)} states at lead_time={self.model.lead_time}"
+        if self.operations > MAX_OPERATIONS:
+            return Size(np.inf, f"{cause}, and {count(self.operations)} operations per sweep")
+        return Size(34 * states, cause)
 
     @cached_property
     def first(self) -> Ints:
@@ -136,15 +153,18 @@ class Table:
         return whole[:, 1:] @ (self.order + 1) ** np.arange(whole.shape[1] - 1)[::-1], whole[:, 0], inside
 
     def action_values(self, values: Floats, row: Ints, stock: Ints, order: Array) -> Floats:
-        system = (self.model.lead_time, self.order + 1, 1.0)
-        return _action_values(values, self.first, system, self.tables, np.column_stack([row, stock, order]))
+        pairs = np.column_stack([row, stock, order])
+        return _action_values(values, self.first, self._system(1.0), self.tables, pairs)
+
+    def _system(self, discount: float) -> System:
+        return self.model.lead_time, self.order + 1, self.model.demand.largest + 1, discount
 
     def solve(self, discount: float | None, resources: Resources) -> Answer:
         resources.require(self.size())
         orders = np.zeros(self.first[-1], dtype=np.min_scalar_type(self.order))
 
         def backup(values: Floats, weight: float = discount or 1.0, improve: bool = True) -> Floats:
-            updated, system = np.empty_like(values), (self.model.lead_time, self.order + 1, weight)
+            updated, system = np.empty_like(values), self._system(weight)
             in_parallel(_backup, self.rows, values, self.first, system, self.tables, improve, orders, updated)
             return updated
 

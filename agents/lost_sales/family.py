@@ -11,10 +11,14 @@ from inv_envs.agents.core.resources import Resources, Size
 from inv_envs.agents.lost_sales.exact import Table
 from inv_envs.agents.lost_sales.heuristics import base_stock, capped_base_stock, myopic
 from inv_envs.core.types import Array, Floats
+from inv_envs.errors import ParameterError
 from inv_envs.models.lost_sales import LostSales
 
-_CHEAP_BYTES = 2e8
-"""Up to this size the regret comes from every state of the env, so that no agent can leave the table."""
+
+def _is_cheap(table: Table) -> bool:
+    """Whether a table is small and quick. Each period that its largest stock takes to sell costs a sweep."""
+    sells = table.position <= 1000 * table.model.demand.mean
+    return sells and table.operations <= 3e9 and table.size().bytes <= 2e8 and Resources().fits(table.size())
 
 
 class LostSalesFamily(Family[LostSales]):
@@ -26,6 +30,10 @@ class LostSalesFamily(Family[LostSales]):
 
     def solve(self, discount: float | None, resources: Resources, *, all_states: bool = False) -> Answer:
         """With `all_states`, also solve the states that an optimal policy never meets."""
+        if not isinstance(all_states, bool):
+            raise ParameterError(f"all_states should be True or False, not {all_states!r}.")
+        if all_states and discount is None and self.model.demand.largest == 0:
+            raise ParameterError("all_states needs a discount if demand is always 0, as stock never sells.")
         return (Table.whole if all_states else Table.sufficient)(self.model).solve(discount, resources)
 
     def policy(self, answer: Answer) -> Policy:
@@ -41,8 +49,7 @@ class LostSalesFamily(Family[LostSales]):
         return Rule(act)
 
     def regret(self, answer: Answer) -> Regret:
-        whole = Table.whole(self.model).size()
-        if whole.bytes <= _CHEAP_BYTES and Resources().fits(whole):
+        if _is_cheap(Table.whole(self.model)):  # No agent can leave that table.
             answer = find_answer(self, all_states=True)
         table, values = self._table(answer), answer.arrays["values"]
 

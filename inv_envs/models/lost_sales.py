@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from inv_envs.core.compile import kernel
 from inv_envs.core.distribution import Distribution
@@ -14,6 +14,11 @@ from inv_envs.core.model import Decision, Dynamics, Model, Variable
 from inv_envs.core.parameters import NonNegative, Positive, PositiveCount
 from inv_envs.core.types import Floats, Ints
 from inv_envs.errors import ParameterError
+
+MAX_UNITS = 1_000_000
+"""Observations in float32 tell whole numbers apart up to here."""
+MAX_LEAD_TIME_DEMAND = 200_000
+"""The default limits need the distribution of this total, whose work grows with its square."""
 
 
 @kernel
@@ -83,14 +88,22 @@ class LostSales(Model):
     holding_cost: Positive = 1.0
     lost_sale_cost: NonNegative = 4.0
     demand: Distribution = Distribution.poisson(5)
-    max_order: PositiveCount | None = None
-    inventory_limit: PositiveCount | None = None
+    max_order: Annotated[PositiveCount, Field(le=MAX_UNITS)] | None = None
+    inventory_limit: Annotated[PositiveCount, Field(le=MAX_UNITS)] | None = None
 
     named_instances: ClassVar[Mapping[str, Mapping[str, Any]]] = {
         "small": {"lead_time": 2},
         "default": {},
         "large": {"lead_time": 6},
     }
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.demand.largest * (self.lead_time + 1) > MAX_LEAD_TIME_DEMAND:
+            raise ValueError(
+                f"demand over lead_time + 1 periods can pass {MAX_LEAD_TIME_DEMAND:,}; count in larger units."
+            )
+        return self
 
     @property
     def critical_ratio(self) -> float:

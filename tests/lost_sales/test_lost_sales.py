@@ -1,37 +1,16 @@
-import itertools
-
 import gymnasium as gym
 import numpy as np
 import pytest
+from brute_force_lost_sales import optimal_value
 
 import inv_envs
 from inv_envs.agents import make_agent, solve
+from inv_envs.agents.lost_sales import exact
 from inv_envs.baselines import evaluate
 
 
 def make(**parameters):
     return gym.make("LostSales-v0", **parameters)
-
-
-def brute_force(model, discount):
-    """Optimal values by dense value iteration, on transitions read off the env's own kernel."""
-    limits = [model.position_limit] + [model.order_limit] * (model.lead_time - 1)
-    every = itertools.product(*(range(limit + 1) for limit in limits))
-    index = {state: i for i, state in enumerate(s for s in every if sum(s) <= model.position_limit)}
-    chance = np.zeros((model.order_limit + 1, len(index), len(index)))
-    reward, info = np.zeros(chance.shape[:2]), np.zeros((5, 1))
-    for (state, i), order, demand in itertools.product(
-        index.items(), range(len(chance)), range(model.demand.largest + 1)
-    ):
-        after = np.array([state], dtype=float)
-        noise = np.array([[float(demand)]])
-        model.dynamics.transition(after, np.array([[order]]), noise, info, *model.dynamics.constants)
-        chance[order, i, index[tuple(after[0])]] += model.demand.pmf[demand]
-        reward[order, i] -= model.demand.pmf[demand] * info[:2].sum()
-    values = np.zeros(len(index))
-    for _ in range(400):
-        values = (reward + discount * chance @ values).max(axis=0)
-    return values[index[tuple(model.start(None, 1)[0])]]
 
 
 @pytest.mark.parametrize(("lead_time", "cost"), [(2, 4.3953), (3, 4.5987), (4, 4.7285)])
@@ -50,7 +29,7 @@ def test_random_instances_match_brute_force_and_the_whole_table(seed):
         max_order=rng.integers(1, 5),
         inventory_limit=rng.integers(3, 13),
     )
-    assert solve(env, 0.9).value == pytest.approx(brute_force(env.unwrapped.model, 0.9), rel=1e-6)
+    assert solve(env, 0.9).value == pytest.approx(optimal_value(env.unwrapped.model, 0.9), rel=1e-6)
     assert solve(env).value == pytest.approx(solve(env, all_states=True).value, rel=1e-6)
 
 
@@ -80,6 +59,66 @@ def test_an_order_arrives_after_the_lead_time_and_is_cut_at_the_limit():
     assert [step[4]["clipped"] for step in steps] == [0, 4, 0]
 
 
-def test_a_long_lead_time_is_refused_with_the_agents_that_scale():
-    with pytest.raises(inv_envs.TooLargeError, match=r"lead_time=30.*GB.*capped-base-stock"):
-        solve(make(lead_time=30))
+@pytest.mark.parametrize("seed", range(24))
+def test_the_narrowest_table_holds_the_optimum_of_a_system_with_ample_limits(seed, monkeypatch):
+    monkeypatch.setattr(exact, "WIDE_ROWS", 0)
+    rng = np.random.default_rng(seed)
+    demand = 0.9 * rng.dirichlet(np.full(5, 0.3)) + 0.02  # Lumpy, and far from Poisson.
+    env = make(
+        lead_time=seed % 5,
+        lost_sale_cost=10 ** rng.uniform(-1, 2),
+        demand=demand,
+        max_order=7,
+        inventory_limit=26,
+    )
+    for discount in (None, 0.5, 0.95):
+        narrow, whole = (solve(env, discount, cache=False, all_states=every) for every in (False, True))
+        assert narrow.details["states"] < whole.details["states"]
+        assert narrow.value == pytest.approx(whole.value, rel=1e-6)
+
+
+def test_a_tight_max_order_builds_stock_beyond_the_newsvendor_position():
+    env = make(lead_time=1, lost_sale_cost=50, demand=[0.5, 0.2, 0.3], max_order=1, inventory_limit=20)
+    model = env.unwrapped.model
+    optimum = solve(env).value
+    assert optimum == pytest.approx(optimal_value(model, None), rel=1e-6)
+    assert optimum > solve(model.replace(inventory_limit=model.newsvendor_position)).value + 0.1
+
+
+@pytest.mark.parametrize("demand", [[1.0], [0.99999, 0.00001]], ids=str)
+def test_agents_are_scored_where_stock_hardly_sells(demand):
+    env = make(lead_time=1, demand=demand)
+    assert evaluate(make_agent("optimal", env), env, steps=20).gap == 0
+    assert evaluate(make_agent("random", env), env, steps=20).value < -1
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"lead_time": 1000, "demand": "poisson(1000)"}, "demand over lead_time.*larger units"),
+        ({"max_order": 10**30}, "max_order"),
+        ({"inventory_limit": 10**30}, "inventory_limit"),
+    ],
+)
+def test_huge_sizes_are_refused_at_make(parameters, message):
+    with pytest.raises(inv_envs.ParameterError, match=message):
+        make(**parameters)
+
+
+@pytest.mark.parametrize(("demand", "all_states"), [([1.0], True), ([0.5, 0.5], "no")])
+def test_all_states_is_checked(demand, all_states):
+    with pytest.raises(inv_envs.ParameterError, match="all_states"):
+        solve(make(demand=demand), all_states=all_states)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "cause"),
+    [
+        ({"lead_time": 9}, "lead_time=9.*GB"),
+        ({"lead_time": 1000}, "lead_time=1000.*operations"),
+        ({"lead_time": 2, "demand": "poisson(1000)"}, "operations"),
+    ],
+)
+def test_a_large_system_is_refused_with_the_agents_that_scale(parameters, cause):
+    with pytest.raises(inv_envs.TooLargeError, match=f"{cause}.*capped-base-stock"):
+        solve(make(**parameters))
