@@ -24,8 +24,8 @@ class BatchSerial(SerialSystem):
     and unmet demand waits.
 
     ## Actions
-    One count of batches per stage. A stage whose position is two batches or more below zero gets the
-    batches that bring it back above that line on top of any order (`info["topped_up"]`). Orders are cut
+    One count of batches per stage. If a stage orders while its position is two batches or more below zero,
+    the env adds the batches that bring it back above that line (`info["topped_up"]`). Orders are then cut
     to the stock above and to `ceilings` (`info["clipped"]`). Neither rule changes the optimum.
 
     ## Observations

@@ -100,3 +100,20 @@ def test_bad_parameters_are_named(env_id, parameters, message):
 def test_states_outside_the_model_are_refused(state, message):
     with pytest.raises(ParameterError, match=message):
         steady(IDS[1], state)
+
+
+@pytest.mark.parametrize(
+    ("position", "above", "action", "expected"),
+    [
+        (-7, 16, 2, (0, 0, 8)),
+        (-7, 4, 2, (0, 4, 4)),
+        (-13, 16, 1, (8, 0, 12)),
+        (-13, 4, 1, (8, 8, 4)),
+        (-13, 16, 0, (0, 0, 0)),
+    ],
+)
+def test_the_worked_orders_of_the_doc_page(position, above, action, expected):
+    env = gym.make("BatchSerial-v0", normalize=False)
+    env.reset(seed=0, options={"state": {"period": 5, "stock_1": position, "stock_2": above}})
+    observation, *_, info = env.step([action, 0, 0])
+    assert (info["topped_up"], info["clipped"], observation[2]) == expected
