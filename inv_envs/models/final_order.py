@@ -297,7 +297,7 @@ class FinalOrder(Model):
         }
 
     def start(self, rng: np.random.Generator, envs: int) -> Floats:
-        return np.tile(self._first_state, (envs, 1))
+        return np.broadcast_to(self._first_state, (envs, self._first_state.size))
 
     @cached_property
     def _first_state(self) -> Floats:
