@@ -22,9 +22,9 @@ def instance(lead_time: int, yield_rate: float, ratio: float, **others: Any) -> 
     )
 
 
-def optimal_cost(model: RandomYieldTracking, cache: bool = True) -> float:
+def optimal_cost(model: RandomYieldTracking, tolerance: float = 1e-5, cache: bool = True) -> float:
     """The cost as the paper prints it: discounted by 0.9, and weighted by the steady state."""
-    value = solve(model, 0.9, tolerance=1e-5, cache=cache).stationary_value
+    value = solve(model, 0.9, tolerance=tolerance, cache=cache).stationary_value
     assert value is not None
     return -value
 
@@ -50,33 +50,32 @@ def table_ec1(lead_times: list[int]) -> None:
     print("\n" + format_table(worst, ["lead time", "rows", "largest difference", "largest share"]))
 
 
-def dynamic_savings(model: RandomYieldTracking) -> tuple[float, float]:
+def dynamic_saving(model: RandomYieldTracking, whole_fee: bool) -> float:
     """What dynamic tracking saves on the better of always and never tracking.
 
-    First at the whole fee, as in Table EC.1, that is nearest to where those two cost the same; then there.
+    The fee is the one at which those two cost the same, or the nearest whole one, as in Table EC.1.
     """
-    never = optimal_cost(model.replace(tracking="never"))
+    never = optimal_cost(model.replace(tracking="never"), 1e-4)
 
     def excess(fee: float) -> float:
-        return optimal_cost(model.replace(tracking="always", tracking_cost=fee), cache=False) - never
+        return optimal_cost(model.replace(tracking="always", tracking_cost=fee), 1e-4, cache=False) - never
 
-    def saving(fee: float) -> float:
-        return (never + min(excess(fee), 0)) / optimal_cost(model.replace(tracking_cost=fee), cache=False) - 1
-
-    even = brentq(excess, 0, 8, xtol=1e-3)
-    return saving(round(even)), saving(even)
+    fee = brentq(excess, 0, 8, xtol=1e-3)
+    fee = round(fee) if whole_fee else fee
+    return (never + min(excess(fee), 0)) / optimal_cost(
+        model.replace(tracking_cost=fee), 1e-4, cache=False
+    ) - 1
 
 
 def dynamic_tracking(lead_times: list[int]) -> None:
     rows = []
     for lead_time, published in {2: "3.0%", 3: "3.2%", 4: "2.8%"}.items():
         if lead_time in lead_times:
-            # The paper finds the largest savings at the lowest yield, so the largest instances take it alone.
-            cases = product(YIELDS if lead_time < 4 else YIELDS[:1], RATIOS)
-            whole, even = zip(
-                *(dynamic_savings(instance(lead_time, *case, max_order=16)) for case in cases), strict=True
-            )
-            rows.append([lead_time, published, f"{max(whole):.2%}", f"{max(even):.2%}"])
+            # The savings are largest at the lowest yield, as the paper finds too.
+            models = [instance(lead_time, YIELDS[0], ratio, max_order=16) for ratio in RATIOS]
+            whole = f"{max(dynamic_saving(model, True) for model in models):.2%}"
+            even = f"{max(dynamic_saving(model, False) for model in models):.2%}" if lead_time < 4 else ""
+            rows.append([lead_time, published, whole, even])
     print(format_table(rows, ["lead time", "published, up to", "ours at whole fees", "ours at break-even"]))
 
 
