@@ -6,7 +6,7 @@ from inv_envs.agents.core.family import Answer, Family, Regret
 from inv_envs.agents.core.iteration import TOLERANCE
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources, Size
-from inv_envs.agents.random_yield import exact, heuristics
+from inv_envs.agents.random_yield import adp, exact, heuristics
 from inv_envs.agents.random_yield.inflation import check_number
 from inv_envs.agents.random_yield.layout import Layout
 from inv_envs.agents.random_yield.lookahead import Choices, Lookahead
@@ -17,12 +17,18 @@ class RandomYieldTrackingFamily(Family[RandomYieldTracking]):
     version = 2
 
     def agents(self) -> Mapping[str, Callable[..., Policy]]:
-        agents: dict[str, Callable[..., Policy]] = {}
-        if self.model.fixed_order_cost > 0:
+        model = self.model
+        agents: dict[str, Callable[..., Policy]] = {"opt": heuristics.opt, "mult": heuristics.mult}
+        if model.tracking == "dynamic":
+            agents = {"dynamic-threshold": heuristics.dynamic_threshold, **agents}
+        # Batching leads once the economic order quantity covers about two and a half periods.
+        if model.fixed_order_cost > 3 * model.holding_cost * model.demand.mean:
+            agents = {"mcr-mult": heuristics.mcr_mult, **agents}
+        elif model.fixed_order_cost > 0:
             agents["mcr-mult"] = heuristics.mcr_mult
-        if self.model.tracking == "dynamic":
-            agents["dynamic-threshold"] = heuristics.dynamic_threshold
-        return agents | {"opt": heuristics.opt, "mult": heuristics.mult}
+        if adp.fits(model):
+            agents["adp"] = adp.adp
+        return agents
 
     def size(self) -> Size:
         return exact.size(self.model)

@@ -103,8 +103,11 @@ def tune_threshold(
         move = float(np.quantile(-run.stock, critical_ratio, method="inverted_cdf"))
         if abs(move) <= (0 if rule.whole_units else 1e-3 * run.stock.std()):
             break
-        rule = replace(rule, threshold=rule.threshold + move)
-        run = trace(model, rule, warmup=warmup, periods=periods, seed=seed)
+        moved = replace(rule, threshold=rule.threshold + move)
+        rerun = trace(model, moved, warmup=warmup, periods=periods, seed=seed)
+        if rerun.cost >= run.cost:  # As where the order limit binds, and no threshold lifts the stock.
+            break
+        rule, run = moved, rerun
     return rule, run
 
 

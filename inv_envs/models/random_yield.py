@@ -37,23 +37,26 @@ def _transition(
     action: Ints,
     noise: Floats,
     info: Floats,
-    rates: Floats,
-    survival: Floats,
-    prices: tuple[float, float, float, float],
+    chances: Floats,
+    holding_cost: float,
+    backorder_cost: float,
+    tracking_cost: float,
+    fixed_order_cost: float,
     limit: float,
     always: bool,
     binomial: bool,
 ) -> None:
     """`state[env]` is the stock, the orders by age, their flags if tracking is dynamic, and their fates.
 
-    The fates are hidden. A binomial order's fate is its count of good units. An all-or-nothing order's
-    is one uniform number: the order is good for as long as that lies below `survival[age]`.
+    The fates are hidden. A binomial order's fate is its count of good units, and `chances[age - 1]` is the
+    yield of one period. An all-or-nothing order's is one uniform number: the order is good for as long as
+    that lies below `chances[age - 1]`, the chance to survive all periods so far.
     """
-    lead_time, dynamic = rates.size, action.shape[1] == 2
+    lead_time, dynamic = chances.size, action.shape[1] == 2
     fates = state.shape[1] - lead_time - 1
     for env in range(state.shape[0]):
         fate = state[env, fates + lead_time]
-        received = fate if binomial else state[env, lead_time] * (fate < survival[lead_time])
+        received = fate if binomial else state[env, lead_time] * (fate < chances[lead_time - 1])
         order = float(action[env, 0])
         track = (order > 0) & (action[env, 1] == 1 if dynamic else always)
         for age in range(lead_time, 0, -1):
@@ -63,20 +66,20 @@ def _transition(
             else:
                 shown, fate, tracked = order, (order if binomial else noise[env, 1]), track
             if binomial:
-                fate = _survivors(fate, rates[age - 1], noise[env, age])
+                fate = _survivors(fate, chances[age - 1], noise[env, age])
                 shown = fate if tracked else shown
             else:
-                shown *= (fate < survival[age]) | (not tracked)
+                shown *= (fate < chances[age - 1]) | (not tracked)
             state[env, age], state[env, fates + age] = shown, fate
             if dynamic:
                 state[env, lead_time + age] = tracked & (shown > 0)
         demand, available = noise[env, 0], state[env, 0] + received
         left = available - demand
         state[env, 0] = min(max(left, -limit), limit)
-        info[0, env] = prices[0] * max(left, 0.0)
-        info[1, env] = prices[1] * max(-left, 0.0)
-        info[2, env] = prices[2] * track
-        info[3, env] = prices[3] * (order > 0)
+        info[0, env] = holding_cost * max(left, 0.0)
+        info[1, env] = backorder_cost * max(-left, 0.0)
+        info[2, env] = tracking_cost * track
+        info[3, env] = fixed_order_cost * (order > 0)
         info[4, env] = demand
         info[5, env] = min(demand, max(available, 0.0))
         info[6, env] = received
@@ -232,10 +235,10 @@ class RandomYieldTracking(Model):
             decisions.append(Decision("track", 1))
         prices = (self.holding_cost, self.backorder_cost, self.tracking_cost, self.fixed_order_cost)
         fees = self.fixed_order_cost + self.tracking_cost * (self.tracking != "never")
-        always = self.tracking == "always"
+        chances, always = self.rates if self.binomial else self.survival[1:], self.tracking == "always"
         return Dynamics(
             transition=_transition,
-            constants=(self.rates, self.survival, prices, float(limit), always, self.binomial),
+            constants=(chances, *prices, float(limit), always, self.binomial),
             observed=tuple(observed),
             decisions=tuple(decisions),
             costs=("holding_cost", "backorder_cost", "tracking_cost", "fixed_order_cost"),

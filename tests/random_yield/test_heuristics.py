@@ -61,7 +61,7 @@ def test_mcr_mult_is_near_optimal_under_perfect_yield(fixed_order_cost):
 
 @pytest.mark.parametrize("yield_rate", [0.9, 0.99])
 def test_heuristics_work_at_lead_time_30(yield_rate):
-    model = RandomYieldTracking(lead_time=30, yield_rate=yield_rate, fixed_order_cost=1)
+    model = RandomYieldTracking(lead_time=30, yield_rate=yield_rate, fixed_order_cost=7)
     *names, random = list_agents(model)
     assert names == ["mcr-mult", "dynamic-threshold", "opt", "mult"]
 
@@ -84,3 +84,15 @@ def test_heuristics_work_at_lead_time_30(yield_rate):
 def test_bad_options_are_refused_by_name(options, message):
     with pytest.raises(ParameterError, match=message):
         make_agent("opt", RandomYieldTracking(tracking="never"), **options)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "names"),
+    [
+        ({}, "optimal dynamic-threshold opt mult adp random"),
+        ({"tracking": "never", "fixed_order_cost": 1}, "optimal opt mult mcr-mult adp random"),
+        ({"lead_time": 6, "fixed_order_cost": 10}, "mcr-mult dynamic-threshold opt mult adp random"),
+    ],
+)
+def test_the_agents_that_fit(parameters, names):
+    assert list_agents(RandomYieldTracking(**parameters)) == names.split()
