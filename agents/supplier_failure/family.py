@@ -1,7 +1,7 @@
 """The solver and the reference agents of SupplierFailure-v0."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any, Literal
 
@@ -16,7 +16,7 @@ from inv_envs.agents.supplier_failure.genetic import genetic
 from inv_envs.agents.supplier_failure.heuristics import cheapest, dual_source
 from inv_envs.agents.supplier_failure.plans import Plan
 from inv_envs.agents.supplier_failure.problem import MAX_SUPPLIERS, Restriction, Result
-from inv_envs.agents.supplier_failure.search import Search
+from inv_envs.agents.supplier_failure.search import MAX_TIER_VECTORS, Search, tier_vectors
 from inv_envs.core.parameters import Parameters, Positive
 from inv_envs.core.types import Floats, Ints
 from inv_envs.errors import ParameterError
@@ -26,6 +26,7 @@ from inv_envs.models.supplier_market import Market, expected_costs
 Method = Literal["tiers", "milp"]
 
 _COSTS = ("purchase_cost", "management_cost", "expected_penalty_cost")
+_SCORED_CELLS = 2_000_000
 
 
 class _Options(Parameters):
@@ -42,6 +43,8 @@ def _allocate(market: Market, options: _Options) -> Ints:
 
 
 class SupplierFailureFamily(Family[SupplierFailure]):
+    version = 2
+
     def agents(self) -> Mapping[str, Callable[..., Policy]]:
         return {"genetic": genetic, "dual-source": dual_source, "cheapest": cheapest}
 
@@ -63,7 +66,7 @@ class SupplierFailureFamily(Family[SupplierFailure]):
         discount: float | None,
         resources: Resources,
         *,
-        suppliers: Iterable[int] | None = None,
+        suppliers: Collection[int] | None = None,
         supplier_count: int | None = None,
         method: Method = "tiers",
         time_limit: float | None = None,
@@ -81,6 +84,12 @@ class SupplierFailureFamily(Family[SupplierFailure]):
             raise ParameterError("discount has no meaning here: all orders belong to one period.")
         options = _Options(method=method, time_limit=time_limit)
         restriction = Restriction.checked(self.model, suppliers, supplier_count)
+        if method == "tiers" and time_limit is None and self._has_too_many_tiers(restriction):
+            cause = (
+                f"the demand can pay for over {MAX_TIER_VECTORS:,} vectors of volume tiers. Give time_limit "
+                "for the best allocation and a bound, or method='milp' for a proof that may take hours"
+            )
+            resources.require(Size(math.inf, cause))
         if self.model.randomize:
             return self._solve_sample(options, resources)
         market = self.model.market
@@ -107,22 +116,32 @@ class SupplierFailureFamily(Family[SupplierFailure]):
             reusable=result.proven,
         )
 
+    def _has_too_many_tiers(self, restriction: Restriction) -> bool:
+        """Whether the episode with the most business would be left to the integer program."""
+        model = self.model
+        busiest = model.market._replace(
+            demand=np.array([options[-1] for options in model.possible_demands]),
+            price=model.market.price * (model.percent_range[1] / 100),
+        )
+        return busiest.demand.size > 1 and tier_vectors(busiest, restriction) is None
+
     def _solve_sample(self, options: _Options, resources: Resources) -> Answer:
         """The mean optimum of sampled episodes, between bounds that hold for every episode."""
         model = self.model
         costs: list[Floats] = []
+        proven = options.time_limit is None
         for row in model.start(np.random.default_rng(0), self.scoring_episodes()):
             resources.report(f"Solving episode {len(costs) + 1} of {self.scoring_episodes()}")
             market = model.episode(row)
-            costs.append(
-                expected_costs(market, options.run(market, Restriction(), resources).allocation[None])[0]
-            )
+            result = options.run(market, Restriction(), resources)
+            costs.append(expected_costs(market, result.allocation[None])[0])
+            proven &= result.proven
         estimate, (least, most) = Estimate.of(np.sum(costs, axis=1)), self._cost_range()
         return Answer(
             value=-estimate.mean,
             lower=-most,
             upper=-least,
-            exact=options.time_limit is None,
+            exact=proven,
             details={
                 "sampled_episodes": len(costs),
                 "margin_of_error": estimate.error,
@@ -161,6 +180,9 @@ class SupplierFailureFamily(Family[SupplierFailure]):
         return answer.exact and "restricted_to" not in answer.details and has_action_values(self.model)
 
     def scoring_episodes(self) -> int:
-        if not self.model.randomize:
-            return super().scoring_episodes()
-        return 512 if self.model.market.demand.size == 1 else 32
+        products, suppliers, quantities = self.model.market.legal.shape
+        usual = super().scoring_episodes() if not self.model.randomize else 512 if products == 1 else 32
+        # At each step, every episode has a row of orders and a row of quantities.
+        width = products * suppliers + quantities
+        affordable = min(_SCORED_CELLS // width, 100 * _SCORED_CELLS // (width * products * suppliers))
+        return min(usual, max(affordable, 32))

@@ -4,14 +4,17 @@ from functools import partial
 
 import numpy as np
 
+from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.supplier_failure.plans import Plan
 from inv_envs.agents.supplier_failure.search import Search
 from inv_envs.agents.supplier_failure.tables import added_costs, cheapest_split
 from inv_envs.core.types import Ints
+from inv_envs.errors import TooLargeError
 from inv_envs.models.supplier_failure import SupplierFailure
 from inv_envs.models.supplier_market import Market, expected_costs, total_cost
 
 SEARCHED_SUPPLIERS = 12
+SEARCH_GIGABYTES = 1.0
 SEARCH_SECONDS = 60.0
 """Within these limits `cheapest` is exact for several products too."""
 
@@ -31,7 +34,11 @@ def _cheapest(market: Market) -> Ints:
     if market.demand.size == 1 or market.risk.size > SEARCHED_SUPPLIERS:
         return allocation
     riskless = market._replace(penalty_cost=np.zeros(market.demand.size))
-    found = Search(riskless, time_limit=SEARCH_SECONDS).run()
+    resources = Resources(SEARCH_GIGABYTES, progress=False)
+    try:
+        found = Search(riskless, time_limit=SEARCH_SECONDS, resources=resources).run()
+    except TooLargeError:
+        return allocation
     return found.allocation if found.cost < total_cost(riskless, allocation) else allocation
 
 

@@ -5,11 +5,13 @@ selections whose members match its orders, which is tight and needs no binary pe
 """
 
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
 
 import highspy
 import numpy as np
 
-from inv_envs.agents.core.resources import Size, count
+from inv_envs.agents.core.resources import Resources, Size, count
 from inv_envs.agents.supplier_failure.problem import TOLERANCE, Restriction
 from inv_envs.agents.supplier_failure.tables import members
 from inv_envs.core.types import Floats, Ints
@@ -40,6 +42,29 @@ def _segments(bills: Floats, lot: int) -> Iterator[tuple[int, int, float, float]
         first = last + 1
 
 
+def _run(highs: highspy.Highs, resources: Resources) -> None:
+    """Solve in a thread of its own, so that this one can show progress and act on Ctrl-C.
+
+    HiGHS keeps a thread pool per calling thread, so this also leaves alone one that the user has started.
+    """
+    gap, cancelled = np.inf, False
+
+    def check_in(event: Any) -> None:
+        nonlocal gap
+        gap = event.data_out.mip_gap
+        event.interrupt(cancelled)
+
+    highs.cbMipInterrupt.subscribe(check_in)
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(highs.run)
+        try:
+            while not wait([running], timeout=0.2).done:
+                resources.report(f"The integer program's gap is {gap:.2%}")
+        finally:
+            cancelled = True
+    running.result()
+
+
 class Program:
     """The program over the orders with finite `bills` and the selections with finite `penalties`.
 
@@ -55,8 +80,9 @@ class Program:
         tiers: Ints | None = None,
     ) -> None:
         self._market = market
-        # HiGHS's tolerances are absolute, so money is counted in a unit that puts prices near 10.
-        self._unit = 10.0 ** (round(np.log10(market.price.mean())) - 1)
+        # HiGHS's tolerances are absolute, so money is counted in a unit that puts prices near 10. The lowest
+        # prices set it: a prohibitive one would sink all costs that matter below the tolerances.
+        self._unit = 10.0 ** (round(np.log10(market.price.min(axis=1).mean())) - 1)
         self._columns: list[tuple[float, float, bool]] = []
         self._rows: list[tuple[_Terms, float, float]] = []
         products, suppliers = market.price.shape
@@ -99,7 +125,8 @@ class Program:
             factor = market.volume_factors[supplier, tier]
             active = self._column(market.management_cost[supplier], 1)
             used.append((active, 1.0))
-            volume = [(active, -market.volume_breaks[supplier, tier] * (1 - ROUNDING))]
+            threshold = market.volume_breaks[supplier, tier]
+            volume = [(active, -threshold * (1 - ROUNDING))]
             orders = [(active, -1.0)]
             for product in products:
                 lot, picks = int(market.lot_size[product, supplier]), []
@@ -109,16 +136,19 @@ class Program:
                     self._rows.append(([(lots, 1), (pick, -most)], -np.inf, 0))
                     picks.append((pick, 1.0))
                     self._quantity[product][supplier].append((lots, lot))
-                    volume.append((lots, lot * market.price[product, supplier]))
+                    volume.append((lots, min(lot * market.price[product, supplier], threshold)))
                 self._rows.append(([*picks, (active, -1.0)], -np.inf, 0))
                 self._chosen[product][supplier] += picks
                 orders += picks
-            # Discounts grow with the tier, so no upper limit on the volume is needed.
-            volume = [(column, money / self._unit) for column, money in volume]
-            self._rows += [(volume, 0, np.inf), (orders, 0, np.inf)]
+            if threshold > 0:  # Discounts grow with the tier, so no upper limit on the volume is needed.
+                unit = max(self._unit, threshold / 1e6)
+                self._rows.append(([(column, money / unit) for column, money in volume], 0, np.inf))
+            self._rows.append((orders, 0, np.inf))
         return used
 
-    def solve(self, seconds: float = np.inf, cutoff: float = np.inf) -> tuple[Ints | None, float]:
+    def solve(
+        self, resources: Resources, seconds: float = np.inf, cutoff: float = np.inf
+    ) -> tuple[Ints | None, float]:
         """The best allocation found, if any, and a lower bound. Costs above `cutoff` are not searched."""
         highs = self._load()
         options = {
@@ -131,10 +161,7 @@ class Program:
         }
         for name, value in options.items():
             highs.setOptionValue(name, value)
-        if highs.run() == highspy.HighsStatus.kError:
-            # HiGHS has one thread pool per process, and refuses to resize one that the user has started.
-            highs.setOptionValue("threads", 0)
-            highs.run()
+        _run(highs, resources)
         status, info, known = highs.getModelStatus(), highs.getInfo(), highspy.HighsModelStatus
         if status in (known.kInfeasible, known.kObjectiveBound):
             return None, cutoff

@@ -25,6 +25,10 @@ MAX_TIER_VECTORS = 200_000
 
 MULTIPLIER_STEPS = 25
 
+PROHIBITIVE = 1e4
+"""A cost of this many times the demand's worth is first tested against a known allocation: in the integer
+program, its rounding error could swamp the other costs."""
+
 
 @dataclass
 class _Node:
@@ -42,6 +46,21 @@ class _Relaxation:
     bound: float
     shortfall: Floats
     penalties: Floats
+
+
+def tier_vectors(market: Market, restriction: Restriction) -> Ints | None:
+    """`[vector, supplier]`: the tiers that the demand can pay for, from the lowest; None if too many."""
+    slack, quantity = 1 + 1e-9, np.arange(market.legal.shape[2])
+    largest = np.where(tables.order_bills(market) < np.inf, quantity, 0).max(axis=2)
+    most = (market.price * largest).sum(axis=0) * restriction.offered(market.risk.size) * slack
+    total = market.demand @ market.price.max(axis=1) * slack
+    vectors, spent = np.zeros((1, 0), dtype=np.int64), np.zeros(1)
+    for breaks, limit in zip(market.volume_breaks, most, strict=True):
+        rows, tiers = np.nonzero((spent[:, None] + breaks <= total) & (breaks <= limit))
+        if rows.size > MAX_TIER_VECTORS:
+            return None
+        vectors, spent = np.column_stack([vectors[rows], tiers]), spent[rows] + breaks[tiers]
+    return vectors
 
 
 class Search:
@@ -73,7 +92,7 @@ class Search:
         if market.demand.size == 1:
             return self._single_product()
         floor = self._begin()
-        vectors = self._tier_vectors()
+        vectors = tier_vectors(market, self.restriction)
         if vectors is None:
             return self.run_program()
         queue = []
@@ -99,14 +118,32 @@ class Search:
     def run_program(self) -> Result:
         self.resources.require(program_size(self.market))
         self.resources.report("Solving the integer program")
-        program = Program(self.market, self.bills, self.penalties, self.restriction)
-        allocation, bound = program.solve(self.deadline - time.monotonic())
+        if self._has_prohibitive_costs():
+            self._begin()
+        program = self._program(self.penalties)
+        allocation, bound = program.solve(self.resources, self.deadline - time.monotonic())
         if bound == np.inf:
             raise self.restriction.refusal()
         self._offer(allocation)
         if allocation is None or not self._result(bound).proven:
             bound = max(bound, self._begin())
         return self._result(bound)
+
+    def _has_prohibitive_costs(self) -> bool:
+        market = self.market
+        dearest = max(
+            np.max(costs, where=costs < np.inf, initial=0)
+            for costs in (self.bills, self.penalties, market.management_cost)
+        )
+        return bool(dearest > PROHIBITIVE * (market.demand @ market.price.min(axis=1)))
+
+    def _program(self, penalties: Floats, tiers: Ints | None = None) -> Program:
+        """The program without what alone costs more than the best allocation."""
+        market, ceiling = self.market, self.cost * (1 + TOLERANCE)
+        alone = self.bills * market.volume_factors.min(axis=1)[:, None] + market.management_cost[:, None]
+        bills = np.where(alone <= ceiling, self.bills, np.inf)
+        penalties = np.where(penalties <= ceiling, penalties, np.inf)
+        return Program(market, bills, penalties, self.restriction, tiers)
 
     @property
     def _cutoff(self) -> float:
@@ -145,19 +182,6 @@ class Search:
         costs = self.bills * self.market.volume_factors.min(axis=1)[:, None]
         values = tables.selection_bills(costs, self.market.demand) + self.penalties
         return float((tables.best_within(values) + self.fees).min())
-
-    def _tier_vectors(self) -> Ints | None:
-        """`[vector, supplier]`: the tiers that the demand can pay for, from the lowest; None if too many."""
-        market, slack = self.market, 1 + 1e-9
-        most = np.where(self.bills < np.inf, self.volumes, 0).max(axis=2).sum(axis=0) * slack
-        total = market.demand @ market.price.max(axis=1) * slack
-        vectors, spent = np.zeros((1, 0), dtype=np.int64), np.zeros(1)
-        for breaks, limit in zip(market.volume_breaks, most, strict=True):
-            rows, tiers = np.nonzero((spent[:, None] + breaks <= total) & (breaks <= limit))
-            if rows.size > MAX_TIER_VECTORS:
-                return None
-            vectors, spent = np.column_stack([vectors[rows], tiers]), spent[rows] + breaks[tiers]
-        return vectors
 
     def pool_fees(self, tiers: Ints) -> Floats:
         """The management cost of each pool; infinite if it lacks a supplier that is to reach a break."""
@@ -218,8 +242,8 @@ class Search:
         relaxed = self._relax(node.tiers, node.multipliers, narrow=True)
         if relaxed.bound >= self._cutoff:
             return relaxed.bound
-        program = Program(self.market, self.bills, relaxed.penalties, self.restriction, node.tiers)
-        allocation, bound = program.solve(self.deadline - time.monotonic(), self.cost)
+        program = self._program(relaxed.penalties, node.tiers)
+        allocation, bound = program.solve(self.resources, self.deadline - time.monotonic(), self.cost)
         self._offer(allocation)
         return bound
 

@@ -1,5 +1,7 @@
 import itertools
+import tracemalloc
 
+import highspy
 import numpy as np
 import pytest
 import supplier_brute_force as brute
@@ -8,12 +10,14 @@ from reproduce_supplier_failure import table_3_2_cases
 
 from inv_envs.agents import list_agents, make_agent, solve
 from inv_envs.agents.catalog import family_of, find_answer
+from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.core.simulation import simulate
 from inv_envs.agents.supplier_failure import search
 from inv_envs.baselines import evaluate
 from inv_envs.errors import ParameterError, TooLargeError
 from inv_envs.models.supplier_failure import SupplierFailure
 from inv_envs.models.supplier_instances import FACTORIAL_INSTANCES, instance_values
+from inv_envs.models.supplier_market import total_cost
 
 OPTIMA = {
     "bohner-15-7-5-1-2-100-50": 7810.58,
@@ -105,10 +109,67 @@ def test_the_currency_does_not_change_the_optimum(scale):
             )
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_prohibitive_price_does_not_hide_the_other_costs(seed):
+    terms = brute.random_terms(seed, 2, 3)
+    for name, value in {"capacity": 9, "min_order": 0, "lot_size": 1}.items():
+        terms[name] = [[value] * 3] * 2
+    terms["demand"], terms["base_price"][0][1], terms["volume_breaks"][2][1] = [4, 5], 1e14, 1e15
+    costs = all_costs(terms)
+    for method in ("tiers", "milp"):
+        assert_solves(SupplierFailure(**terms), costs, method=method)
+
+
 def test_too_many_tier_vectors_go_to_the_integer_program(monkeypatch):
     monkeypatch.setattr(search, "MAX_TIER_VECTORS", 1)
     terms = brute.random_terms(1, 2, 3)
-    assert_solves(SupplierFailure(**terms), all_costs(terms))
+    assert_solves(SupplierFailure(**terms), all_costs(terms), time_limit=600)
+
+
+@pytest.mark.parametrize("change", [{"demand": [200] * 15}, {"randomize": True, "variation": 0.99}])
+def test_too_many_tier_vectors_are_refused_without_a_time_limit(change):
+    with pytest.raises(TooLargeError, match=r"200,000 vectors of volume tiers. Give time_limit.*genetic"):
+        solve(SupplierFailure(instance="bohner-15-7-5-1-2-100-50", **change))
+
+
+def test_cheapest_builds_no_huge_integer_program(monkeypatch):
+    monkeypatch.setattr(search, "Program", None)
+    terms = {"demand": [4] * 100, "base_price": 1, "capacity": [4] * 12, "penalty_cost": 9}
+    model = SupplierFailure(instance=None, volume_breaks=[4, 8], volume_discounts=[0.1, 0.5], **terms)
+    assert total_cost(model.market, make_agent("cheapest", model).allocation) == pytest.approx(200)
+
+
+def test_the_integer_program_reports_progress_and_can_be_interrupted():
+    class Impatient(Resources):
+        def report(self, text):
+            if "gap" in text:
+                raise KeyboardInterrupt
+
+    family = family_of(SupplierFailure(instance="bohner-10-2-3-1-1-50-50"))
+    with pytest.raises(KeyboardInterrupt):
+        family.solve(None, Impatient(), method="milp", time_limit=600)
+    assert solve("SupplierFailure-v0", method="milp", cache=False).exact
+
+
+def test_the_integer_program_runs_beside_the_users_own():
+    own = highspy.Highs()
+    own.setOptionValue("output_flag", False)
+    own.setOptionValue("threads", 2)
+    own.addVar(0, 1)
+    assert own.run() == highspy.HighsStatus.kOk
+    assert solve("SupplierFailure-v0", method="milp", cache=False).exact
+    assert own.run() == highspy.HighsStatus.kOk
+    highspy.Highs.resetGlobalScheduler(True)
+
+
+def test_scoring_a_large_demand_takes_little_memory():
+    model = SupplierFailure(instance=None, demand=4000, base_price=3, capacity=[4000] * 2, penalty_cost=9)
+    agent = make_agent("cheapest", model)
+    tracemalloc.start()
+    score, peak = evaluate(agent, model), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert score.method == "regret" and score.gap == 0
+    assert peak < 200e6
 
 
 def test_the_base_case_has_the_published_optimum():
