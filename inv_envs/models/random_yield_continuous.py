@@ -255,7 +255,7 @@ class RandomYieldContinuous(Model):
         """The mean share of an order that is left after 0, 1, ..., `lead_time` periods."""
         rates = np.ones(self.lead_time + 1)
         rates[list(self.risk_periods)] = [risk.atoms.mean for risk in self.risks]
-        return np.cumprod(rates)
+        return np.cumprod(rates, dtype=np.float64)
 
     @property
     def mean_yield(self) -> float:
