@@ -12,6 +12,7 @@ import numpy as np
 from platformdirs import user_cache_path
 
 from inv_envs.agents.core.family import Answer
+from inv_envs.errors import ParameterError
 from inv_envs.files import atomic_write
 
 FORMAT = 1
@@ -57,4 +58,4 @@ def _plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, set | frozenset | range):
         return sorted(value)
-    raise TypeError(f"{value!r} is not a JSON value.")
+    raise ParameterError(f"A solver option must be a number, text, a list or a dict, not {value!r}.")

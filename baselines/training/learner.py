@@ -12,11 +12,12 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnv, VecFrameStack
 
 from inv_envs.baselines.training.adapter import CenteredRewards, SB3VecEnv
+from inv_envs.baselines.training.ordered import POLICIES
 from inv_envs.baselines.training.settings import ALGORITHMS, Settings
 from inv_envs.core.model import Model
 from inv_envs.core.vector import InventoryVectorEnv
 from inv_envs.errors import ParameterError, unknown_name
-from inv_envs.registry import EPISODE_STEPS, load
+from inv_envs.registry import load
 
 _SET_HERE = {"policy", "env", "seed", "device", "_init_setup_model"}
 
@@ -34,8 +35,7 @@ def check_options(algorithm: str, settings: Settings) -> None:
 def build(algorithm: str, model: Model, normalize: bool, settings: Settings, seed: int | None) -> Any:
     """An untrained SB3 model on the native vector env."""
     check_options(algorithm, settings)
-    # Long episodes, because SB3 evaluates the critic once for each env that is truncated.
-    limit = None if model.dynamics.horizon else 4 * EPISODE_STEPS
+    limit = None if model.dynamics.horizon else settings.episode_steps
     native = InventoryVectorEnv(
         model, settings.envs, max_episode_steps=limit, autoreset_mode="SameStep", normalize=normalize
     )
@@ -46,14 +46,21 @@ def build(algorithm: str, model: Model, normalize: bool, settings: Settings, see
     if settings.frame_stack > 1:
         envs = VecFrameStack(envs, settings.frame_stack)
     network = {"net_arch": list(settings.net_arch), "activation_fn": getattr(torch.nn, settings.activation)}
+    if algorithm != "a2c":  # One call for all of Adam's arithmetic; A2C uses RMSprop.
+        network["optimizer_kwargs"] = {"fused": True, "eps": 1e-5}
     options["policy_kwargs"] = network | options.get("policy_kwargs", {})
-    policy = "MlpLstmPolicy" if algorithm == "recurrent-ppo" else "MlpPolicy"
+    policy: Any = "MlpLstmPolicy" if algorithm == "recurrent-ppo" else "MlpPolicy"
+    if settings.ordered_actions and not model.dynamics.decisions[0].continuous:
+        policy = POLICIES.get(algorithm, policy)
     try:
-        return load(ALGORITHMS[algorithm])(
+        learner = load(ALGORITHMS[algorithm])(
             policy, envs, learning_rate=settings.learning_rate, seed=seed, device="cpu", **options
         )
     except (AssertionError, TypeError, ValueError) as error:
         raise ParameterError(f"{algorithm} rejects the settings {settings.options}: {error}") from error
+    if not isinstance(policy, str):
+        learner.policy.action_net.begin_at(settings.initial_action, settings.initial_spread)
+    return learner
 
 
 class Pacer(BaseCallback):

@@ -9,7 +9,7 @@ from gymnasium import spaces
 
 from inv_envs.core.interface import Interface
 from inv_envs.core.model import Model
-from inv_envs.core.parameters import Parameters, Positive, PositiveCount
+from inv_envs.core.parameters import Parameters, Positive, PositiveCount, Probability
 from inv_envs.errors import ParameterError, unknown_name
 from inv_envs.registry import entry_of
 
@@ -33,15 +33,24 @@ class Settings(Parameters):
 
     Attributes:
         envs: The size of the vector env.
+        episode_steps: Where a continuing model's training episodes are cut. Short ones bring envs back
+            from hopeless states; long ones are quicker, as SB3 runs the critic once for each cut.
         frame_stack: How many of the latest observations the policy sees.
         center_rewards: Whether training sees `CenteredRewards`.
+        ordered_actions: Whether discrete actions get `OrderedLogits`.
+        initial_action: Where their bell starts, as a fraction of the range.
+        initial_spread: Its first width, likewise.
         learning_rate: The first learning rate. It falls linearly to zero, as does an `ent_coef`.
         options: Further keywords of the SB3 class.
     """
 
     envs: PositiveCount
+    episode_steps: PositiveCount = 512
     frame_stack: PositiveCount = 1
     center_rewards: bool = False
+    ordered_actions: bool = False
+    initial_action: Probability = 0.375
+    initial_spread: Positive = 0.25
     net_arch: tuple[PositiveCount, ...] = (64, 64)
     activation: Literal["Tanh", "ReLU"] = "Tanh"
     learning_rate: Positive

@@ -1,0 +1,169 @@
+import codecs
+import csv
+import json
+import shutil
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from inv_envs import ParameterError
+from inv_envs.baselines import Sweep, benchmark, read_sweep, report
+from inv_envs.baselines.sweeps.benchmark import read_results
+from inv_envs.baselines.sweeps.jobs import plan_jobs
+
+OWN = "tests.baselines.own_agents"
+DATA = Path(__file__).parent.parent / "data"
+TOML = """# A sweep, à la carte
+envs = ["LostSales-v0"]
+agents = ["optimal", { name = "größer", use = "base-stock", options = { level = 20 } }]
+seeds = [0, 1]
+
+[custom."LostSales-v0".short]
+lead_time = 1
+"""
+
+
+def sweep(*agents, **more):
+    return Sweep(envs="LostSales-v0", instances="small", agents=agents, episodes=8, **more)
+
+
+def stored(folder):
+    """The results, less the times."""
+    results = read_results(folder)
+    for training in filter(None, (result["training"] for result in results)):
+        for each in (training, *training["curve"]):
+            del each["seconds"]
+    return results
+
+
+@pytest.fixture(scope="module")
+def mixed(tmp_path_factory):
+    """A sweep with every kind of agent that needs no file, and its results from local processes."""
+    ppo = {"use": "ppo", "options": {"envs": 16, "n_steps": 8, "batch_size": 64}}
+    plan = sweep("optimal", f"<b>={OWN}:steady", "=1+1=random", ppo, seeds=[0, 1], steps=256)
+    folder = tmp_path_factory.mktemp("results")
+    tally = benchmark(plan, folder, workers=2)
+    assert (tally.total, tally.finished, tally.failures) == (8, 8, [])
+    return plan, folder
+
+
+def test_a_dask_cluster_gives_the_local_results(mixed, tmp_path, monkeypatch):
+    from distributed import LocalCluster
+
+    # Left to itself, Dask looks up the route to a public address to learn its own.
+    monkeypatch.setattr("distributed.comm.inproc.global_manager._ip", "127.0.0.1")
+    monkeypatch.setattr("distributed.utils._get_ip", lambda *given, **named: "127.0.0.1")
+    plan, local = mixed
+    here = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    web = {
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **here, **web) as cluster:
+        assert benchmark(plan, tmp_path, scheduler=cluster.scheduler_address).finished == 8
+    assert stored(tmp_path) == stored(local)
+
+
+def test_an_interrupted_sweep_resumes_with_nothing_lost_or_doubled(tmp_path):
+    def interrupt(outcome, tally):
+        if tally.finished == 2:
+            raise KeyboardInterrupt
+
+    plan = sweep("random", "optimal", "random", seeds=[0, 1, 1])
+    with pytest.raises(KeyboardInterrupt):
+        benchmark(plan, tmp_path / "cut", workers=1, on_outcome=interrupt)
+    next((tmp_path / "cut").glob("*/*.json")).write_text('{"format": "inv-en')
+    tally = benchmark(plan, tmp_path / "cut", workers=1)
+    assert (tally.total, tally.skipped, tally.finished) == (4, 1, 3)
+    benchmark(plan, tmp_path / "whole", workers=1)
+    assert stored(tmp_path / "cut") == stored(tmp_path / "whole")
+
+
+def test_a_failing_job_and_a_killed_worker_do_not_stop_the_others(tmp_path):
+    tally = benchmark(sweep(f"{OWN}:broken", f"{OWN}:fatal", "optimal", "random"), tmp_path, workers=2)
+    errors = {each.job.agent.partition(":")[2]: each.error for each in tally.failures}
+    assert "no agent today" in errors.pop("broken") and "died" in errors.pop("fatal") and not errors
+    assert [result["job"]["agent"] for result in read_results(tmp_path)] == ["optimal", "random"]
+    assert len(list(tmp_path.glob("*/*.error.txt"))) == 2
+
+
+def test_saved_models_score_as_they_did_in_training(mixed, tmp_path):
+    run = next(mixed[1].glob("*/small-ppo-0-*/run.json")).parent
+    assert benchmark(sweep(f"run={run}", f"zip={run}/model.zip"), tmp_path, workers=1).finished == 2
+    expected = json.loads(run.with_suffix(".json").read_text())["score"]
+    assert [result["score"] for result in read_results(tmp_path)] == [expected] * 2
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"envs": ["LostSales-v0", "LostSale-v0"]}, "Did you mean 'LostSales-v0'"),
+        ({"agents": ["random", "miopic"]}, "Did you mean 'myopic'"),
+        ({"instances": ["smal"]}, "Did you mean 'small'"),
+        ({"seed": [1]}, "Did you mean 'seeds'"),
+        ({"agents": [{"use": "ppo", "option": {}}]}, "Did you mean 'options'"),
+        ({"agents": [{"use": "ppo", "options": {"gama": 1}}]}, "Did you mean 'gamma'"),
+        ({"agents": [{"use": "base-stock", "options": {"levl": 1}}]}, "Did you mean 'level'"),
+        ({"custom": {"LostSales-v0": {"small": {"leadtime": 1}}}}, "Did you mean 'lead_time'"),
+        ({"agents": [f"{OWN}:stedy"]}, "Cannot import"),
+        ({"agents": ["runs/none"]}, "neither a folder"),
+        ({"agents": ["sac"]}, "fits none"),
+    ],
+)
+def test_mistakes_are_found_before_any_work(tmp_path, changes, message):
+    with pytest.raises(ParameterError, match=message):
+        benchmark(sweep("random").replace(**changes), tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+@pytest.mark.parametrize(
+    ("mark", "encoding"),
+    [(b"", "utf-8-sig"), (b"", "utf-16"), (codecs.BOM_UTF16_BE, "utf-16-be"), (b"", "utf-16-le")],
+)
+def test_a_toml_file_gives_the_same_jobs_however_it_was_saved(tmp_path, mark, encoding, newline):
+    (tmp_path / "plain.toml").write_bytes(TOML.encode())
+    (tmp_path / "saved.toml").write_bytes(mark + TOML.replace("\n", newline).encode(encoding))
+    plain, saved = (plan_jobs(read_sweep(tmp_path / name)) for name in ("plain.toml", "saved.toml"))
+    assert saved == plain and len(plain) == 8
+
+
+def test_a_toml_file_in_a_code_page_is_refused_with_its_line(tmp_path):
+    (tmp_path / "sweep.toml").write_bytes(TOML.encode("cp1252"))
+    with pytest.raises(ParameterError, match=r"line 1.*UTF-8"):
+        read_sweep(tmp_path / "sweep.toml")
+
+
+def test_the_report_pools_seeds_and_keeps_names_as_text(mixed, tmp_path):
+    files = {kind: tmp_path / f"report.{kind}" for kind in ("csv", "html", "markdown")}
+    report(mixed[1], **files, tensorboard=tmp_path / "logs")
+    rows = {row["agent"]: row for row in csv.DictReader(files["csv"].read_text("utf-8-sig").splitlines())}
+    assert set(rows) == {"optimal", "<b>", "'=1+1", "ppo (256 steps)"}
+    gaps = [each["score"]["gap"] for each in read_results(mixed[1]) if each["job"]["agent"] == "<b>"]
+    interval = stats.t.interval(0.95, 1, np.mean(gaps), stats.sem(gaps))
+    assert [float(rows["<b>"][key]) for key in ("gap_low", "gap_high")] == pytest.approx(interval)
+    assert float(rows["optimal"]["value"]) == pytest.approx(-4.3953, abs=1e-4)
+
+    tags, words, page = [], [], HTMLParser()
+    page.handle_starttag, page.handle_data = lambda tag, given: tags.append((tag, dict(given))), words.append
+    page.feed(files["html"].read_text("utf-8"))
+    assert {"<b>", "=1+1"} <= set(words) and not {"b", "script", "link"} & {tag for tag, _ in tags}
+    assert [given["src"][:15] for tag, given in tags if tag == "img"] == ["data:image/png;"] * 3
+    assert r"| \<b\> |" in files["markdown"].read_text("utf-8")
+    assert len(list((tmp_path / "logs").glob("*/*/events.*"))) == 2
+
+
+def test_different_budgets_are_never_pooled(mixed, tmp_path):
+    shutil.copytree(mixed[1], tmp_path, dirs_exist_ok=True)
+    benchmark(sweep("optimal").replace(episodes=4), tmp_path, workers=1)
+    (board,) = report(tmp_path)
+    assert sorted(len(each.results) for each in board.standings if "optimal" in each.name) == [1, 2]
+
+
+def test_results_stored_in_format_1_still_open(tmp_path):
+    (board,) = report(DATA / "results_format_1", html=tmp_path / "page.html")
+    assert [each.name for each in board.standings] == ["optimal", "ppo (50,000 steps)"]
+    assert board.standings[0].mean("value") == pytest.approx(-4.3953, abs=1e-4)
