@@ -44,6 +44,7 @@ class BeliefPolicy(Policy):
 class PomdpFamily(Family[M]):
     """A subclass describes its model as a `Pomdp`, and translates between the two."""
 
+    version = 2
     default_tolerance: ClassVar[float] = 1e-4
 
     @abstractmethod

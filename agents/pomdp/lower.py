@@ -101,11 +101,12 @@ class Controller:
         kept = np.sort(breadth_first_order(graph, 0, return_predecessors=False))
         return self._take(kept, live, np.searchsorted(kept, self.successors))
 
-    def improved(self, nodes: Relaxation, beliefs: Floats, options: Ints) -> "Controller":
+    def improved(self, nodes: Relaxation, beliefs: Floats, options: Ints, spare: bool) -> "Controller":
         """A controller in which each live node has tried `options[node]` at `beliefs[node]`.
 
         A node serves other beliefs too. The last of a path may, for one, decide to wait once more and be
-        its own successor. So a change is kept only if it gains where the new controller really goes.
+        its own successor. So the changes must gain where the new controller really goes. If they do not,
+        the old plans stay in use as spares if `spare` allows, and otherwise the losing nodes do not change.
         """
         tried = [self._look_ahead(nodes, beliefs, choices) for choices in options.T]
         totals, successors, guessed = map(np.array, zip(*tried, strict=True))
@@ -114,17 +115,17 @@ class Controller:
         proposal = self._with(np.ones(self.live, dtype=bool), choices, successors)
         advantage = (proposal.change - self.change)[: self.live]
         changed = (beliefs * advantage).sum(axis=1) > 1e-11 * np.abs(self.values).max()
-        for _ in range(2):
+        for _ in range(3):
             if not changed.any():
-                return self
+                break
             trial = self._with(changed, choices, successors)
             gains = (trial.visits()[: self.live] * advantage).sum(axis=1) * changed
             if -gains[gains < 0].sum() <= 0.3 * gains[gains > 0].sum():
                 return trial.trimmed(self.live).evaluated()
+            if spare and len(self.visible) <= (1 + SPARES) * self.live:
+                return self._with_spares(choices, successors, guessed[best]).trimmed(self.live).evaluated()
             changed &= gains >= 0
-        if len(self.visible) > (1 + SPARES) * self.live:
-            return self
-        return self._with_spares(choices, successors, guessed[best]).trimmed(self.live).evaluated()
+        return self
 
     def _with_spares(self, choices: Ints, successors: Ints, guessed: Bools) -> "Controller":
         """All changes, made safe: a guessed successor becomes a copy of that plan as it is now."""

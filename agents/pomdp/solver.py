@@ -113,7 +113,9 @@ def _improve(controller: Controller, relaxation: Relaxation, visitors: bool) -> 
         beliefs = np.where(total > 1e-6, visits / np.maximum(total, 1e-6), beliefs)
     promising = np.argsort(-relaxation.action_values(), axis=1, kind="stable")[:, :OPTIONS]
     options = np.column_stack([promising, controller.plans.choose(relaxation.visible, beliefs)])
-    return controller.improved(relaxation, beliefs, options)
+    # Spare nodes lead back to the improved ones only through outcomes that tell the hidden value.
+    spare = not visitors and bool(relaxation.pomdp.revealing.any())
+    return controller.improved(relaxation, beliefs, options, spare)
 
 
 def _explore(relaxation: Relaxation, plans: AlphaVectors, room: int) -> None:
