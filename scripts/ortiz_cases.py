@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 
+from inv_envs.core.distribution import Distribution
 from inv_envs.models.censored_demand import CensoredDemand
 from inv_envs.models.censored_substitution import CensoredSubstitution
 from inv_envs.models.inaccurate_counts import InaccurateCounts
@@ -18,7 +19,7 @@ def count_example(number: int) -> InaccurateCounts:
     near = sides[0] / np.maximum(sides[0].sum(axis=1, keepdims=True), 1)
     near += sides[1] / np.maximum(sides[1].sum(axis=1, keepdims=True), 1)
     return InaccurateCounts(
-        demand=[0, 0.5, 0.45, 0, 0, 0, 0, 0, 0, 0, 0.05],
+        demand=Distribution.of([0, 0.5, 0.45, 0, 0, 0, 0, 0, 0, 0, 0.05]),
         holding_cost=1999,
         order_cost=1000,
         price=3000,
@@ -30,7 +31,7 @@ def count_example(number: int) -> InaccurateCounts:
 def table_1_case(row: dict[str, str]) -> InaccurateCounts:
     """At discount 0.99."""
     return InaccurateCounts(
-        demand=f"binom(20, {row['success_probability']})",
+        demand=Distribution.of(f"binom(20, {row['success_probability']})"),
         max_stock=20,
         holding_cost=float(row["holding_cost"]),
     )

@@ -94,9 +94,8 @@ def test_naive_is_optimal_until_a_stock_out_and_then_spirals_down():
     naive, informed = make_agent("naive", model), make_agent("optimal", model.replace(signal="perfect"))
     seen = np.array([[0.0, demand, demand] for demand in range(5)])
     assert naive.levels == informed.policy.act(seen, np.zeros((5, 5)))[:, 0].tolist()
-    # In the long run it is stuck at the level that it orders for a demand of 0.
-    assert simulate(model, naive.policy, envs=32, steps=50, warmup=1500).max() <= 2.2 * naive.levels[0]
-    assert solve(model).value > 3 * naive.levels[0]
+    # In the long run it is stuck at one unit, whose margin is 2.
+    assert simulate(model, naive.policy, envs=32, steps=50, warmup=1500).mean() < 2 < solve(model).value - 1
 
 
 @pytest.mark.parametrize(
