@@ -1,6 +1,7 @@
 """Time the solvers of Ortiz's models beside the thesis's table of all beliefs (Algorithms 3 and 6)."""
 
 import argparse
+import time
 from functools import partial
 
 from brute_force_ortiz import PlainCensored
@@ -28,17 +29,17 @@ def main() -> None:
     parser.add_argument("--large", action="store_true", help="also solve the large instances")
     names = ("default", "large") if parser.parse_args().large else ("default",)
     rows = []
-    for model, k in (CensoredDemand(), 2), (CensoredSubstitution(), 1):
-        methods = {
-            f"K = {k}, all beliefs": partial(PlainCensored(model).design, k, 0.95),
-            f"K = {k}, k-design": partial(design, model, k),
-            "optimum": partial(optimum, model, 0.95),
-        }
-        rows += [(type(model).__name__, "0.95", name, *measure(work, 1)) for name, work in methods.items()]
+    for name, model, k in ("default", CensoredDemand(), 3), ("small", CensoredSubstitution(max_demand=2), 1):
+        label, began = f"{type(model).__name__}, {name}", time.process_time()
+        value = PlainCensored(model).design(k, 0.95)  # Once, as tracing its memory would take minutes.
+        plain = f"{value:.6f}", f"{1000 * (time.process_time() - began):,.1f}", ""
+        rows.append((label, "0.95", f"K = {k}, all beliefs", *plain))
+        rows.append((label, "0.95", f"K = {k}, k-design", *measure(partial(design, model, k), 1)))
+        rows.append((label, "0.95", "solve", *measure(partial(optimum, model, 0.95), 1)))
     for kind in (CensoredDemand, CensoredSubstitution, InaccurateCounts, Substitution):
         for name in names:
             work = partial(optimum, kind(**kind.named_instances[name]), None)
-            rows.append((kind.__name__, "none", f"optimum, {name}", *measure(work, 1)))
+            rows.append((f"{kind.__name__}, {name}", "none", "solve", *measure(work, 1)))
     print(format_table(rows, ["model", "discount", "method", "value", "CPU ms", "peak MB"]))
 
 

@@ -27,7 +27,8 @@ class InaccurateCountsFamily(PomdpFamily[InaccurateCounts]):
 
     def search_size(self, max_beliefs: int) -> Size:
         values = self.model.hidden_values
-        return search_size(1, values, values, values, max_beliefs)
+        # The mixtures of all counts, for several orders, take about twice as much again as the outcomes.
+        return search_size(1, values, values, 3 * values, max_beliefs)
 
     def default_beliefs(self) -> int:
         # Every count leaves a doubt, so a belief costs far more here than under censored demand.
