@@ -63,6 +63,8 @@ class KDesign(Policy):
     Attributes:
         value: What it earns, at least, by the criterion that it was built for.
         upper: What no policy of this design exceeds.
+        pomdp: The design as a POMDP.
+        plans: The policy's alpha vectors in that POMDP.
     """
 
     def __init__(

@@ -85,6 +85,8 @@ def solve_pomdp(pomdp: Pomdp, discount: float | None, search: Search, resources:
             earned = bound(trimmed.values[start, pomdp.start[1]], trimmed.change.min())
             if earned >= lower:
                 lower, best = earned, trimmed
+        if lower - upper > 1e-3 * floor:  # More than rounding.
+            raise RuntimeError(f"The bounds crossed, at {lower!r} and {upper!r}; the solver has a bug.")
         beliefs = len(relaxation) - relaxation.corners
         bounds = Bounds(lower, max(upper, lower), floor, best, relaxation.corner_action_values(), beliefs)
         resources.report(f"{beliefs:,} beliefs: the optimum lies in [{lower:.8g}, {upper:.8g}]")
