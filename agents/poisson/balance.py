@@ -9,6 +9,7 @@ single-stage problem for the system's position, which can rise when an interval 
 can only replace a demand or not.
 """
 
+import copy
 from dataclasses import dataclass
 from itertools import repeat
 
@@ -22,6 +23,9 @@ from inv_envs.agents.poisson.stage import Stage, poisson_pmf, waiting_time, weig
 from inv_envs.agents.poisson.unit_tracking import Grid, fine_parts, gains_at, ordering_gains, track
 from inv_envs.core.types import Array, Floats, Ints
 from inv_envs.models.poisson_multi_echelon import PoissonMultiEchelon
+
+GRID_MARGIN = 1e-4
+"""The error depends on where levels change within pieces, so two grids can agree by chance."""
 
 
 @dataclass(frozen=True)
@@ -86,9 +90,11 @@ def _worth(ranked: Floats, backorder: Floats, demand: Floats, units: int) -> Flo
 
 
 def cost_bound(model: PoissonMultiEchelon, discount: float | None, resources: Resources) -> Relaxation:
-    """The relaxation, with its cost lowered by the whole change that halving the grid makes."""
+    """The relaxation, with its cost lowered by the change that halving the grid makes, and by a margin."""
     coarse, fine = (relax(model, discount, refinement, resources) for refinement in (1, 2))
-    return Relaxation(max(fine.cost - abs(fine.cost - coarse.cost), 0.0), fine.echelon_levels)
+    return Relaxation(
+        max(fine.cost * (1 - GRID_MARGIN) - abs(fine.cost - coarse.cost), 0.0), fine.echelon_levels
+    )
 
 
 class Balance(Policy):
@@ -107,15 +113,24 @@ class Balance(Policy):
         discount: float | None = None,
     ) -> None:
         gains = [gains_at(stage, model.midpoints) for stage in Stage.retailers(model, discount, share)]
-        self.echelon_levels = echelon_levels
+        self.share = share
         self.retailer_levels = np.column_stack([(each > 0).sum(axis=1) for each in gains])
         self._columns, self._largest = model.position_columns, model.sites[0].max_level
         self._owner = np.repeat(np.arange(model.retailers), [each.shape[1] for each in gains])
         self._rank = np.concatenate([np.arange(each.shape[1]) for each in gains])
         self._priority = np.argsort(-np.hstack(gains), axis=1, kind="stable")
-        steps = np.arange(model.steps)
-        self._from_empty = self._allocate(steps, np.zeros_like(self.retailer_levels), echelon_levels)
-        self.levels = self.choose(steps, np.zeros((model.steps, model.retailers + 1), dtype=np.int64))
+        self._follow(echelon_levels)
+
+    def _follow(self, echelon_levels: Ints) -> None:
+        steps, empty = np.arange(len(echelon_levels)), np.zeros_like(self.retailer_levels)
+        self.echelon_levels = np.maximum(echelon_levels, 0)
+        self._from_empty = self._allocate(steps, empty, self.echelon_levels)
+        self.levels = self.choose(steps, np.pad(empty, ((0, 0), (1, 0))))
+
+    def with_echelon_levels(self, echelon_levels: Ints) -> "Balance":
+        twin = copy.copy(self)
+        twin._follow(echelon_levels)
+        return twin
 
     def act(self, observation: Floats, memory: Floats) -> Array:
         positions = observation[:, self._columns].astype(np.int64)

@@ -18,7 +18,7 @@ from inv_envs.agents.poisson.stage import CHUNK, Stage
 from inv_envs.agents.poisson.stationary import half_lead_time_schedule, time_decomposition_schedule
 from inv_envs.agents.poisson.unit_tracking import fine_parts
 from inv_envs.agents.poisson.warehouse_rule import unit_tracking_schedule
-from inv_envs.core.types import Ints
+from inv_envs.core.types import Array, Ints
 from inv_envs.models.poisson_multi_echelon import PoissonMultiEchelon
 
 MOST_GRID_POINTS = 1e10
@@ -85,7 +85,7 @@ class PoissonMultiEchelonFamily(Family[PoissonMultiEchelon]):
         return Answer(
             value=-cost,
             lower=-cost * (1 + MARGIN),
-            upper=-bound.cost * (1 - MARGIN),
+            upper=-bound.cost,
             exact=False,
             arrays={"retailer_levels": schedule[:, 1:], "widths": np.array(chain.widths), "table": table},
             details={"evaluation": "exact", "distance_to_bound": _distance(cost, bound)},
@@ -96,15 +96,18 @@ class PoissonMultiEchelonFamily(Family[PoissonMultiEchelon]):
         return Chain.around(self.model, discount, schedule[:, 1:], int(highest), EXACT)
 
     def _simulated(self, discount: float | None, resources: Resources, bound: Relaxation) -> Answer:
-        share, levels, estimate = search.tune_balance(self.model, discount, bound.echelon_levels, resources)
-        lower, upper = -cross_dock_cost(self.model, discount), -bound.cost * (1 - MARGIN)
+        best, estimate = search.best_by_simulation(self.model, discount, bound.echelon_levels, resources)
+        arrays: dict[str, Array] = {"levels": best.levels}
+        if isinstance(best, Balance):
+            arrays = {"echelon_levels": best.echelon_levels, "balance": np.array([best.share, discount or 1])}
+        lower, upper = -cross_dock_cost(self.model, discount), -bound.cost
         return Answer(
             value=min(estimate.mean, upper),
             lower=min(lower, estimate.mean, upper),
             upper=upper,
             exact=False,
             sampled=True,
-            arrays={"echelon_levels": levels, "balance": np.array([share, discount or 1.0])},
+            arrays=arrays,
             details={
                 "evaluation": "simulated",
                 "sampling_error": estimate.error,
@@ -114,7 +117,9 @@ class PoissonMultiEchelonFamily(Family[PoissonMultiEchelon]):
 
     def policy(self, answer: Answer) -> Policy:
         arrays = answer.arrays
-        if answer.sampled:
+        if "levels" in arrays:
+            return Schedule(arrays["levels"])
+        if "balance" in arrays:
             return Balance(self.model, arrays["echelon_levels"], *arrays["balance"].tolist())
         return BestResponse(self.model, arrays["retailer_levels"], arrays["widths"], arrays["table"])
 

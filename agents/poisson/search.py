@@ -9,6 +9,7 @@ from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.core.simulation import Estimate, simulate
 from inv_envs.agents.poisson.balance import Balance
 from inv_envs.agents.poisson.chain import ROUGH, Chain, excess_widths
+from inv_envs.agents.poisson.schedules import Schedule
 from inv_envs.agents.poisson.stationary import half_lead_time_schedule
 from inv_envs.agents.poisson.warehouse_rule import unit_tracking_schedule
 from inv_envs.core.types import Floats, Ints
@@ -124,29 +125,28 @@ def _sweep(chain: Chain, start: _Response, backwards: bool, allowed: float) -> t
     return np.column_stack([np.maximum(echelon - levels.sum(axis=1), 0), levels]), trials
 
 
-def tune_balance(
+def best_by_simulation(
     model: PoissonMultiEchelon, discount: float | None, echelon_levels: Ints, resources: Resources
-) -> tuple[float, Ints, Estimate]:
-    """The share and the echelon levels of the best `Balance` policy by simulation, and its value afresh."""
+) -> tuple[Balance | Schedule, Estimate]:
+    """The best of some `Balance` policies and the thesis's schedules, and its value on fresh episodes."""
     episodes = int(np.clip(2e6 / (model.steps * model.retailers), 16, 4096))
+    tried: list[tuple[float, Balance | Schedule]] = []
 
-    def raised(offset: int) -> Ints:
-        return np.maximum(echelon_levels + offset * (echelon_levels > 0), 0)
+    def score(policy: Balance | Schedule) -> float:
+        resources.report(f"Simulating candidate policy {len(tried) + 1}")
+        tried.append((simulate(model, policy, envs=episodes, discount=discount).mean(), policy))
+        return tried[-1][0]
 
-    def value(share: float, offset: int, seed: int, envs: int) -> Floats:
-        resources.report(f"Simulating the balance policy: share {share:g}, offset {offset}")
-        policy = Balance(model, raised(offset), share, discount)
-        return simulate(model, policy, envs=envs, seed=seed, discount=discount)
-
-    stride, results = max(round(model.retailers**0.5 / 2), 1), {}
+    stride = max(round(model.retailers**0.5 / 2), 1) * (echelon_levels > 0)
     for share in SHARES:
-        offset = 0
-        results[share, 0] = value(share, 0, 0, episodes).mean()
+        policy = Balance(model, echelon_levels, share, discount)
+        value = score(policy)
         for move in (stride, -stride):
-            while (share, offset + move) not in results:
-                results[share, offset + move] = value(share, offset + move, 0, episodes).mean()
-                if results[share, offset + move] > results[share, offset]:
-                    offset += move
-    share, offset = max(results, key=results.__getitem__)
-    fresh = np.concatenate([value(share, offset, seed, episodes) for seed in range(1, 5)])
-    return share, raised(offset), Estimate.of(fresh)
+            while (moved := score(near := policy.with_echelon_levels(policy.echelon_levels + move))) > value:
+                value, policy = moved, near
+    # Where backorder costs differ much, the relaxation keeps far too little stock.
+    for rule in (half_lead_time_schedule, unit_tracking_schedule):
+        score(Schedule(rule(model)))
+    best = max(tried, key=lambda each: each[0])[1]
+    fresh = [simulate(model, best, envs=episodes, seed=seed, discount=discount) for seed in range(1, 5)]
+    return best, Estimate.of(np.concatenate(fresh))

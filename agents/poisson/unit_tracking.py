@@ -43,7 +43,7 @@ class Grid:
 
 def fine_parts(rates: Rates) -> int:
     """Parts per interval in which a demand is rare, as `track` needs."""
-    return CELLS * max(2, int(rates.cells.sum(axis=0).max() / 0.25) + 1)
+    return CELLS * max(4, int(rates.cells.sum(axis=0).max() / 0.25) + 1)
 
 
 @kernel

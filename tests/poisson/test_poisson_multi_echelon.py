@@ -137,7 +137,7 @@ def test_the_margins_cover_the_numerical_error(monkeypatch):
     assert schedule_cost(UNEVEN, levels) == pytest.approx(cost, rel=1e-7)
     monkeypatch.setattr(stage, "CHUNK", 5000)
     for model in (UNEVEN, SERIAL):
-        assert 0 <= relax(model, None, 16).cost + solve(model).upper < 1e-2
+        assert 0 <= relax(model, None, 16).cost + solve(model).upper < -1e-3 * solve(model).upper
 
 
 @pytest.mark.parametrize("every", [21, pytest.param(1, marks=pytest.mark.slow)])
@@ -161,6 +161,14 @@ def test_the_simulated_solution_lies_between_the_bounds_and_near_the_exact_one(m
     assert sampled.details["evaluation"] == "simulated" and sampled.upper == exact.upper
     assert sampled.lower < exact.value == pytest.approx(sampled.value, rel=0.02)
     assert_simulates_to(model, sampled.agent.policy, sampled.value)
+
+
+def test_the_simulated_search_does_not_trust_the_relaxation_with_unequal_retailers(monkeypatch):
+    monkeypatch.setattr(multi_echelon, "CHAIN_WORK", 0)
+    model = PoissonMultiEchelon(horizon=4, backorder_cost=[0.01, 100])
+    solution = solve(model, cache=False)
+    heuristic = -schedule_cost(model, make_agent("half-lead-time", model).levels)
+    assert solution.value > heuristic - 2 * solution.details["sampling_error"]
 
 
 @pytest.mark.parametrize(
