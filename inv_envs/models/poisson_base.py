@@ -30,7 +30,7 @@ class PoissonModel(Model):
 
     decision_interval: Positive = 0.25
     horizon: Positive = 24.0
-    forecast_windows: int = Field(4, ge=1, le=64)
+    forecast_windows: int = Field(default=4, ge=1, le=64)
 
     @field_validator("horizon")
     @classmethod

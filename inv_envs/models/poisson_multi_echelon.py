@@ -68,7 +68,7 @@ class PoissonMultiEchelon(PoissonModel):
     list with one for each. A rate has any form that `PoissonSingleStage` takes.
     """
 
-    retailers: int = Field(2, ge=1, le=500)
+    retailers: int = Field(default=2, ge=1, le=500)
     demand_rate: tuple[SerializeAsAny[Curve], ...] = (Seasonal(),)
     lead_time: Annotated[tuple[NonNegative, ...], _MANY] = (0.5,)
     holding_cost: Annotated[tuple[Positive, ...], _MANY] = (1.0,)

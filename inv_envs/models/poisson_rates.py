@@ -60,7 +60,7 @@ class LifeCycle(Curve):
 
     curve: Literal["life-cycle"] = "life-cycle"
     scale: NonNegative = 1.0
-    decay: float = Field(0.6, ge=1e-9, le=1e9)
+    decay: float = Field(default=0.6, ge=1e-9, le=1e9)
     floor: NonNegative = 0.05
 
     def total(self, times: Floats) -> Floats:
