@@ -6,7 +6,7 @@ it lacks. The retailers together have at most the echelon stock: the system's po
 lead time ago, less the demand since. The balance relaxation lets a shortage fall on the units that gain
 least, whichever retailer's they are; with one retailer that relaxes nothing. What remains is a
 single-stage problem for the system's position, which can rise when an interval begins, and within one
-can only replace a demand or not.
+can only replace a demand or not. With one retailer it replaces them from a fixed level down.
 """
 
 import copy
@@ -18,12 +18,15 @@ from scipy.signal import fftconvolve
 
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources
+from inv_envs.agents.poisson.recursion import added_costs
 from inv_envs.agents.poisson.schedules import step_of
 from inv_envs.agents.poisson.stage import Stage, poisson_pmf, waiting_time, weight_at
 from inv_envs.agents.poisson.unit_tracking import Grid, fine_parts, gains_at, ordering_gains, track
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.core.types import Array, Bools, Floats, Ints
 from inv_envs.models.poisson_multi_echelon import PoissonMultiEchelon
 
+MOST_SERIAL_UNITS = 200
+"""Beyond this the fixed level costs much time, and tightens the bound little."""
 GRID_MARGIN = 1e-4
 """The error depends on where levels change within pieces, so two grids can agree by chance."""
 
@@ -48,7 +51,8 @@ def relax(
     grid = Grid(model, refinement * fine_parts(model.rates), shifts)
     excess = [np.zeros(stage.max_level) for stage in stages]
     system_excess = np.zeros(sum(site.max_level for site in model.sites))
-    levels = np.zeros(model.steps, dtype=np.int64)
+    levels, saving = np.zeros(model.steps, dtype=np.int64), 0.0
+    serial = _Serial(model) if model.retailers == 1 and system_excess.size <= MOST_SERIAL_UNITS else None
     cost = sum(stage.startup_cost for stage in stages)
     cost -= model.warehouse_holding_cost * waiting_time(model, discount, model.rates, supply)
     for _, edges in grid.backwards(2 * system_excess.size):
@@ -73,10 +77,33 @@ def relax(
         decided = edges[-times.size - 1 :] - supply
         step = np.rint(decided[:-1] / model.decision_interval).astype(np.int64)
         review = np.abs(decided[:-1] / model.decision_interval - step) < 2e-9
+        if serial is not None:
+            serial.back_up(added, times - supply, review)
         track(added, model.rates.between(decided[:-1], decided[1:]).sum(axis=0), review, system_excess)
         levels[step[review]] = (added > 1e-9 * storage[:, None])[review].sum(axis=1)
-        cost -= added.sum()
-    return Relaxation(float(cost), levels)
+        saving += added.sum()
+    return Relaxation(float(cost + (-saving if serial is None else serial.later[0])), levels)
+
+
+class _Serial:
+    """The system's position with one retailer: it rises, then falls with demand to the sum of both levels."""
+
+    def __init__(self, model: PoissonMultiEchelon) -> None:
+        self.model = model
+        self.later = np.zeros(sum(site.max_level for site in model.sites) + 1)
+        self.values = np.zeros((self.later.size, self.later.size))
+
+    def back_up(self, added: Floats, times: Floats, review: Bools) -> None:
+        """Take in the run of pieces before those seen so far. `review` marks each interval's first."""
+        interval, rates = self.model.decision_interval, self.model.rates
+        steps = (times // interval).astype(np.int64)
+        for step in np.unique(steps)[::-1]:
+            rows, start = steps == step, step * interval
+            self.values += added_costs(added[rows], rates.between(start, times[rows])[0])
+            if review[rows].any():
+                ending = added_costs(np.diff(self.later)[None], rates.between(start, start + interval))
+                least = self.later[0] + (self.values + ending).min(axis=1)
+                self.later, self.values = np.minimum.accumulate(least[::-1])[::-1], np.zeros_like(ending)
 
 
 def _worth(ranked: Floats, backorder: Floats, demand: Floats, units: int) -> Floats:

@@ -52,6 +52,8 @@ def cross_dock_cost(model: PoissonMultiEchelon, discount: float | None) -> float
 
 
 class PoissonMultiEchelonFamily(Family[PoissonMultiEchelon]):
+    version = 2
+
     def agents(self) -> Mapping[str, Callable[..., Policy]]:
         balance = "clark-scarf" if self.model.retailers == 1 else "balance"
         return {balance: _balance, **{name: partial(_follow, name) for name in SCHEDULES}}

@@ -7,25 +7,29 @@ from inv_envs.agents.poisson.stage import Stage, poisson_pmf
 from inv_envs.core.types import Floats, Ints
 
 
-def action_values(stage: Stage, step: int, later: Floats) -> Floats:
-    """`[position, level]`: the expected cost from `step` on, given that of each position a step `later`.
+def added_costs(added: Floats, means: Floats) -> Floats:
+    """`[position, level]`: the sum of `added[time, k - 1]` over the units k that are held at each time.
 
-    After d demands the position is max(level, position - d). So beside the cost of standing at the level,
-    each unit k above it adds its own cost for as long as d <= position - k.
+    After d demands, of mean `means[time]`, the position is max(level, position - d). So the units up to
+    the level are always held, and unit k above it for as long as d <= position - k.
     """
-    interval, top = stage.model.decision_interval, stage.max_level
-    offsets, weights = stage.nodes
+    units = np.arange(added.shape[1])
+    at_most = np.cumsum(poisson_pmf(means, units.size), axis=1)
+    margin = np.arange(units.size + 1)[:, None] - units - 1
+    surplus = np.where(margin >= 0, (at_most.T @ added)[margin, units], 0)
+    above = np.pad(np.cumsum(surplus[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+    return np.cumsum(np.append(0, added.sum(axis=0))) + above
+
+
+def action_values(stage: Stage, step: int, later: Floats) -> Floats:
+    """`[position, level]`: the expected cost from `step` on, given that of each position a step `later`."""
+    interval, (offsets, weights) = stage.model.decision_interval, stage.nodes
     start = step * interval
     empty, added = stage.cost_rates(start + offsets)
-    added = np.vstack([weights[:, None] * added, np.diff(later)])
-    at_level = weights @ empty + later[0] + np.cumsum(np.append(0, added.sum(axis=0)))
-    at_most = np.cumsum(
-        poisson_pmf(stage.rates.between(start, start + np.append(offsets, interval))[0], top), 1
+    means = stage.rates.between(start, start + np.append(offsets, interval))[0]
+    return (
+        weights @ empty + later[0] + added_costs(np.vstack([weights[:, None] * added, np.diff(later)]), means)
     )
-    units = np.arange(top)
-    margin = np.arange(top + 1)[:, None] - units - 1
-    surplus = np.where(margin >= 0, (at_most.T @ added)[margin, units], 0)
-    return at_level + np.pad(np.cumsum(surplus[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
 
 
 def optimise(stage: Stage, resources: Resources | None = None) -> tuple[Floats, Ints]:

@@ -175,9 +175,11 @@ def test_the_observation_shows_the_coming_rates():
 
 @pytest.mark.parametrize("env_id", [SINGLE, MULTI])
 def test_a_lambda_survives_pickle_and_json(env_id):
-    env = gym.make(env_id, demand_rate=lambda t: 1 + t / 2, horizon=2).unwrapped
+    made = gym.make(env_id, demand_rate=lambda t: 1 + t / 2, horizon=2)
+    made.reset(seed=0)
+    env = made.unwrapped
     model, stored = env.model, json.loads(json.dumps(env.model.parameters()))
-    for twin in (pickle.loads(pickle.dumps(model)), type(model)(**stored), model.replace()):
+    for twin in (pickle.loads(pickle.dumps(made)).unwrapped.model, type(model)(**stored), model.replace()):
         assert np.array_equal(twin.rates.cells, model.rates.cells)
     assert type(model)(demand_rate=lambda t: 1 + t / 3, horizon=2).parameters() != stored
     with pytest.raises(ParameterError, match="demand_rate is tabulated up to time 2"):
