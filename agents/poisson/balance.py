@@ -10,6 +10,7 @@ can only replace a demand or not. With one retailer it replaces them from a fixe
 """
 
 import copy
+import math
 from dataclasses import dataclass
 from itertools import repeat
 
@@ -118,7 +119,9 @@ def _worth(ranked: Floats, backorder: Floats, demand: Floats, units: int) -> Flo
 
 def cost_bound(model: PoissonMultiEchelon, discount: float | None, resources: Resources) -> Relaxation:
     """The relaxation, with its cost lowered by the change that halving the grid makes, and by a margin."""
-    coarse, fine = (relax(model, discount, refinement, resources) for refinement in (1, 2))
+    # Over a short horizon the errors of single pieces do not average out, so it gets finer ones.
+    least = min(math.ceil(2048 / (model.steps * fine_parts(model.rates))), 16)
+    coarse, fine = (relax(model, discount, refinement, resources) for refinement in (least, 2 * least))
     return Relaxation(
         max(fine.cost * (1 - GRID_MARGIN) - abs(fine.cost - coarse.cost), 0.0), fine.echelon_levels
     )

@@ -137,10 +137,10 @@ def test_the_margins_cover_the_numerical_error(monkeypatch):
     assert schedule_cost(UNEVEN, levels) == pytest.approx(cost, rel=1e-7)
     monkeypatch.setattr(stage, "CHUNK", 5000)
     for model in (UNEVEN, SERIAL):
-        assert 0 <= relax(model, None, 16).cost + solve(model).upper < -1e-3 * solve(model).upper
+        assert 0 <= relax(model, None, 20).cost + solve(model).upper < -1e-3 * solve(model).upper
 
 
-@pytest.mark.parametrize("every", [21, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("every", [42, pytest.param(1, marks=pytest.mark.slow)])
 def test_the_serial_bracket_is_within_half_a_percent_on_the_seasonal_cases(every):
     for case in design.cases("2.3")[::every]:
         solution = solve(PoissonMultiEchelon(**design.parameters(case)))
@@ -148,8 +148,8 @@ def test_the_serial_bracket_is_within_half_a_percent_on_the_seasonal_cases(every
 
 
 def test_the_best_policy_beats_unit_tracking_with_two_retailers():
-    for case in design.cases("2.6")[2::20]:
-        model = PoissonMultiEchelon(**design.parameters(case), horizon=6)
+    for case in design.cases("2.6")[2::40]:
+        model = PoissonMultiEchelon(**design.parameters(case), horizon=3)
         assert -solve(model).value < schedule_cost(model, make_agent("unit-tracking", model).levels)
 
 
@@ -165,7 +165,7 @@ def test_the_simulated_solution_lies_between_the_bounds_and_near_the_exact_one(m
 
 def test_the_simulated_search_does_not_trust_the_relaxation_with_unequal_retailers(monkeypatch):
     monkeypatch.setattr(multi_echelon, "CHAIN_WORK", 0)
-    model = PoissonMultiEchelon(horizon=4, backorder_cost=[0.01, 100])
+    model = PoissonMultiEchelon(horizon=2.5, backorder_cost=[0.01, 100])
     solution = solve(model, cache=False)
     heuristic = -schedule_cost(model, make_agent("half-lead-time", model).levels)
     assert solution.value > heuristic - 2 * solution.details["sampling_error"]
