@@ -13,7 +13,6 @@ from inv_envs.core.model import Model, Variable
 from inv_envs.core.parameters import Positive
 from inv_envs.core.types import Floats, Ints
 from inv_envs.errors import ParameterError
-from inv_envs.models.poisson_events import RING_HEADER
 from inv_envs.models.poisson_rates import CELLS, Rates
 
 MOST_STEPS = 20_000
@@ -167,10 +166,6 @@ class Site:
         """The most units on order: the largest position less the smallest net stock."""
         return self.max_level + self.backorder_limit
 
-    @property
-    def ring_width(self) -> int:
-        return RING_HEADER + self.capacity
-
     def variables(self) -> list[Variable]:
         top, low = self.max_level, -self.backorder_limit
         spread, due_spread = max(top / 3, 1.0), max(2 * self.flow**0.5, top / 5, 1.0)
@@ -184,9 +179,9 @@ class Site:
         ]
 
     def complete(
-        self, row: Floats, net: int, ring: int, given: Mapping[str, float], queued: Sequence[float] = ()
+        self, row: Floats, net: int, book: Floats, given: Mapping[str, float], queued: Sequence[float] = ()
     ) -> list[float]:
-        """Fit the position, or else the net stock, to the rest of a given state.
+        """Fit the position, or else the net stock, to the rest of a given state, and fill `book`.
 
         Returns the arrival times, which are evenly spaced in each interval, then those of `queued` orders.
         """
@@ -210,5 +205,5 @@ class Site:
             for bucket, units in enumerate(due)
             for unit in range(units)
         ] + list(queued)
-        row[ring : ring + RING_HEADER + len(arrivals)] = [0, len(arrivals), *arrivals]
+        book[: 1 + len(arrivals)] = [len(arrivals), *arrivals]
         return arrivals

@@ -1,8 +1,8 @@
 """Compiled parts of both Poisson envs: the times of demands, and the units on their way to a site.
 
 Time counts in decision intervals here. A site has columns in an env's `row` of the state: from `net` on
-its net stock, its position, and how many units arrive in each coming interval; from `ring` on the place
-of its oldest open order, their number, then a ring of `capacity` arrival times.
+its net stock, its position, and how many units arrive in each coming interval. Its order book is hidden:
+at column `book` the number of open orders, then every `stride` columns an arrival time, oldest first.
 
 Units serve demands in order, so a demand's wait is known at once from its unit's arrival time. Arrivals
 therefore join the net stock only when the interval ends, which saves sorting them in among the demands.
@@ -16,7 +16,6 @@ from inv_envs.core.compile import kernel
 from inv_envs.core.types import Floats
 from inv_envs.models.poisson_rates import CELLS
 
-RING_HEADER = 2
 # These kernels allocate nothing and meet no NaN; reference counts and checks would only slow them.
 LEAN = {"_nrt": False, "error_model": "numpy", "fastmath": {"nnan", "nsz"}}
 _PART = {"forceinline": True, **LEAN}
@@ -57,16 +56,15 @@ def shift(row: Floats, net: int, buckets: int) -> None:
 
 
 @kernel(**_PART)
-def slot(row: Floats, ring: int, capacity: int, rank: float) -> np.uint64:
+def slot(book: int, stride: int, rank: float) -> np.uint64:
     """The column of the open order that has `rank` older ones."""
-    place = int(row[np.uint64(ring)] + rank)
-    return np.uint64(ring + RING_HEADER + place - capacity * (place >= capacity))
+    return np.uint64(book + (int(rank) + 1) * stride)
 
 
 @kernel(**_PART)
-def order(row: Floats, net: int, ring: int, capacity: int, arrival: float) -> None:
-    row[slot(row, ring, capacity, row[np.uint64(ring + 1)])] = arrival
-    row[np.uint64(ring + 1)] += 1
+def order(row: Floats, net: int, book: int, stride: int, arrival: float) -> None:
+    row[slot(book, stride, row[np.uint64(book)])] = arrival
+    row[np.uint64(book)] += 1
     row[np.uint64(net + 1)] += 1
 
 
@@ -78,30 +76,31 @@ def announce(row: Floats, net: int, arrival: float, end: float) -> None:
 
 
 @kernel(**_PART)
-def promise(row: Floats, net: int, ring: int, capacity: int, now: float) -> float:
+def promise(row: Floats, net: int, book: int, stride: int, now: float) -> float:
     """Give a demand the oldest free unit, on hand or on order. Returns when the demand is served."""
     stock = row[np.uint64(net)]
     row[np.uint64(net)] = stock - 1
-    return max(row[slot(row, ring, capacity, max(-stock, 0.0))] * (stock <= 0), now)
+    return max(row[slot(book, stride, max(-stock, 0.0))] * (stock <= 0), now)
 
 
 @kernel(**_PART)
-def backlog_time(row: Floats, net: int, ring: int, capacity: int, end: float) -> float:
+def backlog_time(row: Floats, net: int, book: int, stride: int, end: float) -> float:
     """How long the backorders from earlier intervals wait in the one that runs up to `end`."""
     waited = 0.0
     for rank in range(int(-row[np.uint64(net)])):
-        waited += min(row[slot(row, ring, capacity, float(rank))], end) - (end - 1)
+        waited += min(row[slot(book, stride, rank)], end) - (end - 1)
     return waited
 
 
 @kernel(**_PART)
-def receive(row: Floats, net: int, ring: int, capacity: int, end: float) -> float:
+def receive(row: Floats, net: int, book: int, stride: int, end: float) -> float:
     """Add what has arrived by `end` to the net stock. Returns those units' time from arrival to `end`."""
-    place, left, elapsed = int(row[np.uint64(ring)]), row[np.uint64(ring + 1)], 0.0
-    while (left > 0) & (row[np.uint64(ring + RING_HEADER + place)] <= end):
-        elapsed += end - row[np.uint64(ring + RING_HEADER + place)]
-        place, left = (place + 1) * (place + 1 < capacity), left - 1
-    row[np.uint64(net)] += row[np.uint64(ring + 1)] - left
-    # An empty ring starts over, which keeps it in the processor's cache.
-    row[np.uint64(ring)], row[np.uint64(ring + 1)] = place * (left > 0), left
+    open_orders, arrived, elapsed = int(row[np.uint64(book)]), 0, 0.0
+    for rank in range(open_orders):
+        arrival = row[slot(book, stride, rank)]
+        row[slot(book, stride, rank - arrived)] = arrival
+        elapsed += max(end - arrival, 0.0)
+        arrived += arrival <= end
+    row[np.uint64(net)] += arrived
+    row[np.uint64(book)] -= arrived
     return elapsed

@@ -21,7 +21,7 @@ from inv_envs.models.poisson_base import (
     poisson_quantile,
     rate_variables,
 )
-from inv_envs.models.poisson_network import NET, QUEUED, RING, transition
+from inv_envs.models.poisson_network import BOOK, NET, QUEUED, transition
 from inv_envs.models.poisson_rates import Curve, Rates, Seasonal, read_curve
 
 MOST_RETAILER_STEPS = 400_000
@@ -168,11 +168,13 @@ class PoissonMultiEchelon(PoissonModel):
         sites = self.sites
         nets = np.cumsum([1] + [2 + site.buckets for site in sites])
         observed = nets[-1] + self.retailers * (1 + self.forecast_windows)
-        rings = np.cumsum([observed] + [site.ring_width for site in sites])
+        depth = 1 + max(site.capacity for site in sites[1:])
+        books = [observed + depth * self.retailers, *(observed + np.arange(self.retailers))]
+        strides = [1] + [self.retailers] * self.retailers
         queued = [-1, *(nets[-1] + np.arange(self.retailers))]
         return np.array(
             [
-                (nets[k], site.buckets, rings[k], site.capacity, site.backorder_limit, queued[k])
+                (nets[k], site.buckets, books[k], strides[k], site.backorder_limit, queued[k])
                 for k, site in enumerate(sites)
             ],
             dtype=np.int64,
@@ -210,7 +212,7 @@ class PoissonMultiEchelon(PoissonModel):
             costs=("warehouse_holding_cost", "holding_cost", "backorder_cost"),
             facts=("demand", "sales", "clipped"),
             reward_scale=float(terms[1:, 1:].sum(axis=1) @ spreads) / 2,
-            hidden=sum(site.ring_width for site in self.sites),
+            hidden=int(self._layout[0, BOOK]) + 1 + warehouse.capacity - len(observed),
             horizon=self.steps,
             clock="step",
         )
@@ -230,7 +232,7 @@ class PoissonMultiEchelon(PoissonModel):
         if queued.any() and not {"warehouse_net_stock", "warehouse_position"} & given.keys():
             row[layout[0, NET]] = -queued.sum()
         warehouse, *retailers = self.sites
-        supplies = warehouse.complete(row, layout[0, NET], layout[0, RING], given)
+        supplies = warehouse.complete(row, layout[0, NET], row[layout[0, BOOK] :], given)
         if max(-row[layout[0, NET]], 0) != queued.sum():
             raise ParameterError(
                 f"warehouse_net_stock is {row[layout[0, NET]]:g} but {queued.sum()} orders are queued; the "
@@ -239,7 +241,9 @@ class PoissonMultiEchelon(PoissonModel):
         # The queue is in the retailers' order. What the warehouse still lacks, any level makes it order now.
         shipments = np.split([*supplies, *[row[0] + warehouse.lead] * queued.sum()], np.cumsum(queued))
         for site, at, shipped in zip(retailers, layout[1:], shipments, strict=False):
-            site.complete(row, at[NET], at[RING], given, (shipped + site.lead).tolist())
+            site.complete(
+                row, at[NET], row[at[BOOK] :: self.retailers], given, (shipped + site.lead).tolist()
+            )
         state[1:] = row
         self._show_rates(state, int(row[0]))
 

@@ -1,7 +1,8 @@
 """The compiled transition of one warehouse and its retailers.
 
 `state[env]` holds the step; each site's net stock, position and pipeline, the warehouse first; each
-retailer's queued orders; the coming rates; then, hidden, each site's ring of arrival times.
+retailer's queued orders; the coming rates; then, hidden, the order books. The retailers' books
+are interleaved, so that the few entries in use lie together in the processor's cache.
 First come, first served fixes an order's arrival when it is placed, even if it has to queue.
 """
 
@@ -24,7 +25,7 @@ from inv_envs.models.poisson_events import (
 )
 from inv_envs.models.poisson_rates import CELLS
 
-NET, BUCKETS, RING, CAPACITY, LIMIT, QUEUED = range(6)
+NET, BUCKETS, BOOK, STRIDE, LIMIT, QUEUED = range(6)
 """The columns of `layout[site]`."""
 LEAD, HOLDING, BACKORDER = range(3)
 """The columns of `terms[site]`, per decision interval."""
@@ -33,7 +34,7 @@ LEAD, HOLDING, BACKORDER = range(3)
 @kernel(forceinline=True, **LEAN)
 def _restock(row: Floats, warehouse: Ints, level: int, arrival: float, end: float) -> None:
     while row[2] < level:
-        order(row, warehouse[NET], warehouse[RING], warehouse[CAPACITY], arrival)
+        order(row, warehouse[NET], warehouse[BOOK], warehouse[STRIDE], arrival)
         announce(row, warehouse[NET], arrival, end)
 
 
@@ -46,9 +47,9 @@ def _reorder(
     while row[np.uint64(at[NET] + 1)] < levels[np.uint64(site)]:
         row[2] -= 1
         _restock(row, warehouse, levels[0], now + terms[0, LEAD], end)
-        shipped = promise(row, warehouse[NET], warehouse[RING], warehouse[CAPACITY], now)
+        shipped = promise(row, warehouse[NET], warehouse[BOOK], warehouse[STRIDE], now)
         arrival = shipped + terms[np.uint64(site), LEAD]
-        order(row, at[NET], at[RING], at[CAPACITY], arrival)
+        order(row, at[NET], at[BOOK], at[STRIDE], arrival)
         if shipped > end:
             row[np.uint64(at[QUEUED])] += 1
         else:
@@ -58,9 +59,9 @@ def _reorder(
 @kernel(forceinline=True, **LEAN)
 def _release(row: Floats, at: Ints, lead: float, end: float) -> None:
     """Move a retailer's queued orders that the warehouse ships by `end` into its observed pipeline."""
-    queued, open_orders = np.uint64(at[QUEUED]), row[np.uint64(at[RING] + 1)]
+    queued, open_orders = np.uint64(at[QUEUED]), row[np.uint64(at[BOOK])]
     while row[queued] > 0:
-        arrival = row[slot(row, at[RING], at[CAPACITY], open_orders - row[queued])]
+        arrival = row[slot(at[BOOK], at[STRIDE], open_orders - row[queued])]
         if arrival > end + lead:
             break
         row[queued] -= 1
@@ -96,7 +97,7 @@ def transition(
     warehouse pays for is its own net stock plus the retailers' open orders.
     """
     warehouse = layout[0]
-    rates = warehouse[RING] - forecast.shape[1]
+    rates = layout[1, BOOK] - forecast.shape[1]
     for env in range(state.shape[0]):
         row, levels, seed = state[env], action[env], noise[env, 0]
         step, now, end = int(row[0]), row[0], row[0] + 1
@@ -105,11 +106,11 @@ def transition(
         _restock(row, warehouse, levels[0], now + terms[0, LEAD], end)
         for site in range(1, len(layout)):
             at, prices = layout[site], terms[site]
-            stored += row[np.uint64(at[RING] + 1)]
+            stored += row[np.uint64(at[BOOK])]
             shift(row, at[NET], at[BUCKETS])
             _release(row, at, prices[LEAD], end)
             _reorder(row, layout, terms, levels, site, now, end)
-            waited = backlog_time(row, at[NET], at[RING], at[CAPACITY], end)
+            waited = backlog_time(row, at[NET], at[BOOK], at[STRIDE], end)
             holding += prices[HOLDING] * (row[np.uint64(at[NET])] + waited)
             backorder += prices[BACKORDER] * waited
 
@@ -126,17 +127,17 @@ def transition(
                 continue
             row[np.uint64(at[NET] + 1)] -= 1
             _reorder(row, layout, terms, levels, site, now, end)
-            served = promise(row, at[NET], at[RING], at[CAPACITY], now)
+            served = promise(row, at[NET], at[BOOK], at[STRIDE], now)
             waited = min(served, end) - now
             holding += prices[HOLDING] * (waited - (end - now))
             backorder += prices[BACKORDER] * waited
             demand += 1
             sales += served == now
 
-        stored += receive(row, warehouse[NET], warehouse[RING], warehouse[CAPACITY], end)
+        stored += receive(row, warehouse[NET], warehouse[BOOK], warehouse[STRIDE], end)
         for site in range(1, len(layout)):
             at = layout[site]
-            elapsed = receive(row, at[NET], at[RING], at[CAPACITY], end)
+            elapsed = receive(row, at[NET], at[BOOK], at[STRIDE], end)
             stored -= elapsed
             holding += terms[site, HOLDING] * elapsed
         row[0] = end

@@ -45,25 +45,24 @@ def _transition(
     mean_so_far: Floats,
     forecast: Floats,
     lead: float,
-    capacity: int,
     backorder_limit: int,
     holding_cost: float,
     backorder_cost: float,
 ) -> None:
-    """`state[env]` is the step, the site's columns, the coming rates, then the ring of arrival times.
+    """`state[env]` is the step, the site's columns, the coming rates, then the order book.
 
     Costs are per interval. Over time, the stock on hand sums to the net stock plus the backorders.
     """
     buckets = int(np.ceil(lead))
-    ring = DUE + buckets + forecast.shape[1]
+    book = DUE + buckets + forecast.shape[1]
     for env in range(state.shape[0]):
         row, level, seed = state[env], action[env, 0], noise[env, 0]
         step, now, end = int(row[STEP]), row[STEP], row[STEP] + 1
         shift(row, NET_STOCK, buckets)
         while row[POSITION] < level:
-            order(row, NET_STOCK, ring, capacity, now + lead)
+            order(row, NET_STOCK, book, 1, now + lead)
             announce(row, NET_STOCK, now + lead, end)
-        net_time, waited = row[NET_STOCK], backlog_time(row, NET_STOCK, ring, capacity, end)
+        net_time, waited = row[NET_STOCK], backlog_time(row, NET_STOCK, book, 1, end)
         demand = sales = clipped = 0
         mean, means = seed, mean_so_far[step]
         while mean < means[CELLS]:
@@ -74,14 +73,14 @@ def _transition(
                 continue
             row[POSITION] -= 1
             if row[POSITION] < level:
-                order(row, NET_STOCK, ring, capacity, now + lead)
+                order(row, NET_STOCK, book, 1, now + lead)
                 announce(row, NET_STOCK, now + lead, end)
-            served = promise(row, NET_STOCK, ring, capacity, now)
+            served = promise(row, NET_STOCK, book, 1, now)
             net_time -= end - now
             waited += min(served, end) - now
             demand += 1
             sales += served == now
-        net_time += receive(row, NET_STOCK, ring, capacity, end)
+        net_time += receive(row, NET_STOCK, book, 1, end)
         row[STEP] = end
         for window in range(forecast.shape[1]):
             row[np.uint64(DUE + buckets + window)] = forecast[np.uint64(step + 1), window]
@@ -179,7 +178,6 @@ class PoissonSingleStage(PoissonModel):
                 self.mean_so_far(self.rates),
                 self._forecast,
                 site.lead,
-                site.capacity,
                 site.backorder_limit,
                 *costs,
             ),
@@ -188,21 +186,21 @@ class PoissonSingleStage(PoissonModel):
             costs=("holding_cost", "backorder_cost"),
             facts=("demand", "sales", "clipped"),
             reward_scale=sum(costs) * max(site.flow * site.lead, 1.0) ** 0.5,
-            hidden=site.ring_width,
+            hidden=1 + site.capacity,
             horizon=self.steps,
             clock="step",
         )
 
     def start(self, rng: np.random.Generator, envs: int) -> Floats:
-        ring = len(self.dynamics.observed)
-        state = np.zeros((envs, ring + self.dynamics.hidden))
-        state[:, ring - self.forecast_windows : ring] = self._forecast[0]
+        book = len(self.dynamics.observed)
+        state = np.zeros((envs, book + self.dynamics.hidden))
+        state[:, book - self.forecast_windows : book] = self._forecast[0]
         return state
 
     def complete(self, state: Floats, given: Mapping[str, float], rng: np.random.Generator) -> None:
-        ring, row = len(self.dynamics.observed), state[0]
-        row[ring - self.forecast_windows : ring] = self._forecast[int(row[STEP])]
-        self.site.complete(row, NET_STOCK, ring, given)
+        book, row = len(self.dynamics.observed), state[0]
+        row[book - self.forecast_windows : book] = self._forecast[int(row[STEP])]
+        self.site.complete(row, NET_STOCK, row[book:], given)
         state[1:] = row
 
     def overview(self, observation: Floats) -> dict[str, Floats]:
