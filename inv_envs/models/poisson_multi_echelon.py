@@ -21,7 +21,7 @@ from inv_envs.models.poisson_base import (
     poisson_quantile,
     rate_variables,
 )
-from inv_envs.models.poisson_network import BOOK, NET, QUEUED, transition
+from inv_envs.models.poisson_network import BOOK, NET, QUEUED, demand_shares, transition
 from inv_envs.models.poisson_rates import Curve, Rates, Seasonal, read_curve
 
 MOST_RETAILER_STEPS = 400_000
@@ -194,8 +194,7 @@ class PoissonMultiEchelon(PoissonModel):
                 np.multiply([0.0, *self.each("backorder_cost")], interval),
             ]
         )
-        shares = np.cumsum(self.rates.cells.T, axis=1)
-        shares = np.ascontiguousarray(shares / np.where(shares[:, -1:] > 0, shares[:, -1:], 1))
+        shares = demand_shares(self.rates.cells)
         observed = [self.clock_variable(), *(each for site in self.sites for each in site.variables())]
         observed += [
             Variable(f"{site.prefix}queued", 0, site.capacity, 0, max(site.max_level / 3, 1))

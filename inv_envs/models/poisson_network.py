@@ -68,15 +68,28 @@ def _release(row: Floats, at: Ints, lead: float, end: float) -> None:
         announce(row, at[NET], arrival, end)
 
 
+def demand_shares(cells: Floats) -> Floats:
+    """From the mean demand `cells[retailer, cell]`: each cell's cumulative shares, then a guide to them.
+
+    Entry k of the guide counts the shares up to k / retailers, so that a search takes constant time.
+    """
+    retailers, shares = len(cells), np.cumsum(cells.T, axis=1)
+    shares /= np.where(shares[:, -1:] > 0, shares[:, -1:], 1)
+    counts = np.zeros((len(shares), retailers + 1))
+    np.add.at(
+        counts, (np.arange(len(shares))[:, None], np.ceil(shares * retailers - 1e-13).astype(np.int64)), 1
+    )
+    return np.ascontiguousarray(np.hstack([shares, np.cumsum(counts[:, :-1], axis=1)]))
+
+
 @kernel(forceinline=True, **LEAN)
 def _pick(shares: Floats, uniform: float) -> int:
     """The first retailer, counted from 1, whose cumulative share exceeds `uniform`."""
-    low, size = 0, shares.size
-    while size > 1:
-        half = size >> 1
-        low += half * (shares[np.uint64(low + half - 1)] <= uniform)
-        size -= half
-    return low + 1
+    retailers = shares.size >> 1
+    passed = int(shares[np.uint64(retailers + int(uniform * retailers))])
+    while shares[np.uint64(passed)] <= uniform:
+        passed += 1
+    return passed + 1
 
 
 @kernel(**LEAN)
@@ -91,7 +104,7 @@ def transition(
     layout: Ints,
     terms: Floats,
 ) -> None:
-    """One interval. `shares[cell, retailer]` are the cumulative shares of demand.
+    """One interval. `shares` come from `demand_shares`.
 
     Over time, a retailer's stock on hand sums to its net stock plus its backorders. The stock that the
     warehouse pays for is its own net stock plus the retailers' open orders.
