@@ -3,9 +3,11 @@
 import argparse
 import time
 import tracemalloc
+from collections.abc import Callable
 from functools import partial
 
 import gymnasium as gym
+import numpy as np
 from measure_solver import measure
 from poisson_plain import plain_optimum
 
@@ -16,33 +18,49 @@ from inv_envs.models.poisson_single_stage import PoissonSingleStage
 from inv_envs.text import format_table
 
 ENVS = 1024
+RETAILERS = (2, 20)
 
 
 def solved_cost(kind: type[Model], instance: str) -> float:
     return -solve(kind(**kind.named_instances[instance]), cache=False).value
 
 
-def step_costs(retailers: int, envs: int) -> tuple[float, float]:
-    """The CPU microseconds and the peak kilobytes of one env's step, under random actions."""
+def episode(retailers: int, envs: int) -> Callable[[], float]:
+    """An episode of random actions. It returns the CPU microseconds of one env's step."""
     vector = gym.make_vec("PoissonMultiEchelon-v0", envs, retailers=retailers)
     vector.reset(seed=0)
     vector.action_space.seed(0)
     actions = [vector.action_space.sample() for _ in range(4)] * 24
-    seconds = []
-    for _ in range(5):
+
+    def run() -> float:
         vector.reset()
         began = time.process_time()
         for action in actions:
             vector.step(action)
-        seconds.append((time.process_time() - began) / len(actions))
+        return 1e6 * (time.process_time() - began) / (len(actions) * envs)
+
+    return run
+
+
+def peak_kilobytes(retailers: int, envs: int) -> float:
+    """The memory per env of making the envs and running an episode."""
     tracemalloc.start()
-    vector = gym.make_vec("PoissonMultiEchelon-v0", envs, retailers=retailers)
-    vector.reset(seed=0)
-    for action in actions:
-        vector.step(action)
+    episode(retailers, envs)()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return 1e6 * min(seconds) / envs, peak / envs / 1e3
+    return peak / envs / 1e3
+
+
+def growth() -> str:
+    rows = []
+    for envs in (1, ENVS):
+        runs = [episode(retailers, envs) for retailers in RETAILERS]
+        # Rounds take turns, so that a busy spell of the machine slows both sizes alike.
+        times = np.median([[run() for run in runs] for _ in range(11)], axis=0)
+        memory = [peak_kilobytes(retailers, envs) for retailers in RETAILERS]
+        for unit, (few, many) in (("CPU microseconds", times), ("peak kB", memory)):
+            rows.append((f"{envs:,}", unit, f"{few:.3g}", f"{many:.3g}", f"{many / few:.1f}"))
+    return format_table(rows, ["envs", "per env and step", *(f"{n} retailers" for n in RETAILERS), "ratio"])
 
 
 def main() -> None:
@@ -56,13 +74,7 @@ def main() -> None:
         for name in instances:
             rows.append((kind.__name__, name, "solve", *measure(partial(solved_cost, kind, name), repeats)))
     print(format_table(rows, ["model", "instance", "method", "cost", "CPU ms", "peak MB"]), end="\n\n")
-
-    growth = []
-    for envs in (1, ENVS):
-        few, many = step_costs(2, envs), step_costs(20, envs)
-        for unit, small, large in zip(("CPU microseconds", "peak kB"), few, many, strict=True):
-            growth.append((f"{envs:,}", unit, f"{small:.3g}", f"{large:.3g}", f"{large / small:.1f}"))
-    print(format_table(growth, ["envs", "per env and step", "2 retailers", "20 retailers", "ratio"]))
+    print(growth())
 
 
 if __name__ == "__main__":
