@@ -96,11 +96,13 @@ def backlog_time(row: Floats, net: int, book: int, stride: int, end: float) -> f
 def receive(row: Floats, net: int, book: int, stride: int, end: float) -> float:
     """Add what has arrived by `end` to the net stock. Returns those units' time from arrival to `end`."""
     open_orders, arrived, elapsed = int(row[np.uint64(book)]), 0, 0.0
-    for rank in range(open_orders):
-        arrival = row[slot(book, stride, rank)]
-        row[slot(book, stride, rank - arrived)] = arrival
-        elapsed += max(end - arrival, 0.0)
-        arrived += arrival <= end
+    while arrived < open_orders and row[slot(book, stride, arrived)] <= end:
+        elapsed += end - row[slot(book, stride, arrived)]
+        arrived += 1
+    rank = arrived if arrived else open_orders
+    while rank < open_orders:
+        row[slot(book, stride, rank - arrived)] = row[slot(book, stride, rank)]
+        rank += 1
     row[np.uint64(net)] += arrived
     row[np.uint64(book)] -= arrived
     return elapsed
