@@ -126,7 +126,8 @@ class PomdpFamily(Family[M]):
         values = answer.arrays["action_values"]
 
         def regret(observation: Floats, action: Array) -> tuple[Floats, Array]:
-            hidden = self.model.face_value(observation)
+            # Not the face value: a signal matrix, or counts that are always wrong, can reveal it too.
+            hidden = self.model.evidence(observation)[1].argmax(axis=1)
             best = answer.arrays["best"][self.visible(observation), hidden]
             lost = values[hidden, best] - values[hidden, self.choices(observation, action)]
             return lost, self.orders(observation, best)

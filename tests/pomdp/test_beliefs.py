@@ -96,6 +96,19 @@ def test_regret_scores_agents_where_nothing_is_hidden(env_id, parameters, name):
     )
 
 
+@pytest.mark.parametrize(
+    ("env_id", "parameters"),
+    [
+        ("CensoredDemand-v0", {"max_demand": 4, "signal": np.eye(5)[::-1], "holding_cost": 2}),
+        ("InaccurateCounts-v0", {"demand": [0.4, 0.6], "error_rate": 1}),
+    ],
+)
+def test_the_optimum_has_no_regret_where_the_hidden_value_shows_under_another_name(env_id, parameters):
+    env = gym.make(env_id, **parameters)
+    score = evaluate(solve(env).agent, env, episodes=16, steps=50)
+    assert score.method == "regret" and score.gap == pytest.approx(0, abs=1e-7)
+
+
 def test_a_given_belief_is_shown_and_draws_the_hidden_value():
     envs = gym.make_vec("CensoredDemand-v0", 1000, observation="belief", normalize=False)
     seen, _ = envs.reset(seed=0, options={"state": {"belief_2": 0.25, "belief_7": 0.75}})
