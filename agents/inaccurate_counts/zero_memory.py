@@ -7,9 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from inv_envs.agents.catalog import unwrap
-from inv_envs.agents.core.iteration import value_iteration
 from inv_envs.agents.core.policy import Policy, Rule
-from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.inaccurate_counts.problem import expected_reward
 from inv_envs.agents.pomdp.family import Criterion
 from inv_envs.core.parameters import Count
@@ -29,21 +27,13 @@ def trust_count(model: InaccurateCounts, *, discount: float | None = None) -> Po
 
 def overstock(model: InaccurateCounts, *, extra: int = 2, discount: float | None = None) -> Policy:
     """`trust_count` with `extra` more units in every order (COC^o; gamma)."""
-    options, reward = _Overstock(extra=extra, discount=discount), expected_reward(model)
-
-    def action_values(values: Floats) -> Floats:
-        return reward + (options.discount or 1.0) * (model.transitions[0] @ values)[model.levels]
-
-    start = np.zeros(model.hidden_values)
-    values, _ = value_iteration(
-        lambda v: action_values(v).max(axis=0), start, options.discount, Resources(), 1e-9
-    )
-    table = action_values(values)
-    trusting = np.argmax(table >= table.max(axis=0) - 1e-10 * model.price, axis=0)
-    orders = np.minimum(trusting + min(options.extra, model.max_stock), model.max_stock)
-    return Rule(
-        lambda observation: orders[model.face_value(observation)], level=int(trusting[0]), orders=orders
-    )
+    options, stocks = _Overstock(extra=extra, discount=discount), np.arange(model.hidden_values)
+    # With right counts this is a newsvendor: a unit left over saves its order cost, less its holding cost.
+    leftover = (options.discount or 1.0) * (model.order_cost - model.holding_cost)
+    profit = expected_reward(model)[:, 0] + leftover * model.transitions[:, 0] @ stocks
+    level = int(np.argmax(profit >= profit.max() - 1e-10 * model.price))
+    orders = np.minimum(np.maximum(level - stocks, 0) + min(options.extra, model.max_stock), model.max_stock)
+    return Rule(lambda observation: orders[model.face_value(observation)], level=level, orders=orders)
 
 
 @dataclass(frozen=True)

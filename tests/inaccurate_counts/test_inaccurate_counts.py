@@ -72,6 +72,20 @@ def test_zero_memory_values_match_simulation_and_a_difference_quotient(name, dis
     assert (nearly.values - right.values) / 1e-6 == pytest.approx(exact.sensitivities, rel=1e-3)
 
 
+@pytest.mark.parametrize("discount", [None, 0.9])
+@pytest.mark.parametrize("costs", [(160, 8), (20, 60), (190, 1), (250, 8)])
+def test_trust_count_is_optimal_at_every_stock_if_counts_are_right(costs, discount):
+    model = SMALL.replace(error_rate=0, order_cost=costs[0], holding_cost=costs[1], max_stock=6)
+    counts = np.column_stack([np.arange(7.0), np.zeros(7)])
+    best = solve(model, discount).agent.policy.act(counts, np.zeros((7, 7)))
+    assert make_agent("trust-count", model, discount=discount).orders.tolist() == best[:, 0].tolist()
+
+
+def test_trust_count_takes_rare_demand():
+    model = InaccurateCounts(demand=[0.9999, 0.0001], max_stock=20)
+    assert [make_agent("trust-count", model.replace(holding_cost=cost)).level for cost in (8, 1e-3)] == [0, 1]
+
+
 def test_overstock_adds_to_every_order():
     trusting, more = make_agent("trust-count", SMALL).orders, make_agent("overstock", SMALL, extra=1).orders
     assert more.tolist() == np.minimum(trusting + 1, 4).tolist()
