@@ -39,12 +39,7 @@ class SubstitutionFamily(Family[Substitution]):
         action_values, lower, upper = _iterate(model, discount, resources)
         orders = np.minimum(program.best_orders(action_values), model.max_orders)
         # Theorem 2 and Corollary 3: more substitution never lowers the optimum.
-        none, full = (
-            _iterate(
-                model.replace(substitution="binomial", substitution_probability=share), discount, resources
-            )
-            for share in (0, 1)
-        )
+        none, full = (_optimum_with(model, share, discount) for share in (0, 1))
         return Answer(
             value=(lower + upper) / 2,
             lower=lower,
@@ -55,8 +50,8 @@ class SubstitutionFamily(Family[Substitution]):
             arrays={"action_values": action_values, "orders": orders},
             details={
                 "levels": orders[0, 0].tolist(),
-                "no_substitution": none[1],
-                "full_substitution": full[2],
+                "no_substitution": none,
+                "full_substitution": full,
             },
         )
 
@@ -72,6 +67,13 @@ class SubstitutionFamily(Family[Substitution]):
             return np.maximum(ideal - taken, 0), best
 
         return regret
+
+
+def _optimum_with(model: Substitution, share: float, discount: float | None) -> float:
+    """The optimum if this share switches. From no stock, every period can reach the myopic levels."""
+    other = model.replace(substitution="binomial", substitution_probability=share)
+    best = program.profits(other, discount, (model.max_orders[0] + 1, model.max_orders[1] + 1)).max()
+    return float(best if discount is None else best / (1 - discount))
 
 
 def _iterate(

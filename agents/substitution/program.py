@@ -4,15 +4,25 @@ Values are rewards, so the thesis's costs change sign. Stock counts as bought an
 stock's worth is its value here plus its order cost.
 """
 
+import math
+
 import numpy as np
 
 from inv_envs.agents.core.resources import Size, count
 from inv_envs.core.types import Floats, Ints
 from inv_envs.models.substitution import Substitution
 
+MAX_BACKUPS = 2e9
+"""States times sweeps: about a minute's work."""
+
 
 def size(model: Substitution) -> Size:
     states = (model.inventory_limit + 1) ** 2
+    # Value iteration needs a sweep for each period that the largest stock lasts.
+    sweeps = model.inventory_limit // min(model.demand)
+    if states * sweeps > MAX_BACKUPS:
+        cause = f"inventory_limit = {model.inventory_limit:,} needs {count(sweeps)} sweeps"
+        return Size(math.inf, f"{cause} of {count(states)} states")
     return Size(100 * states, f"{count(states)} states")
 
 

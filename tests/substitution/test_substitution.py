@@ -81,8 +81,10 @@ def test_the_solution_matches_a_plain_program_and_lies_between_no_and_full_subst
     solution, values = solve(model, 0.9), plain_values(model, 0.9)
     assert solution.value == pytest.approx(values[0])
     assert plain_values(model, 0.9, solution.agent) == pytest.approx(values)
-    assert solution.details["no_substitution"] <= solution.upper + 1e-6
-    assert solution.lower <= solution.details["full_substitution"] + 1e-6
+    none, full = solution.details["no_substitution"], solution.details["full_substitution"]
+    assert none - 1e-6 <= solution.value <= full + 1e-6
+    extremes = (model.replace(substitution="binomial", substitution_probability=share) for share in (0, 1))
+    assert [none, full] == pytest.approx([solve(each, 0.9).value for each in extremes])
 
 
 def test_the_stationary_value_matches_simulation():
@@ -117,6 +119,9 @@ def test_bad_parameters_are_named(parameters, message):
         gym.make("Substitution-v0", **parameters)
 
 
-def test_a_huge_limit_is_refused_at_once():
-    with pytest.raises(TooLargeError, match="myopic"):
-        solve(Substitution(inventory_limit=1_000_000))
+@pytest.mark.parametrize(
+    "parameters", [{"inventory_limit": 1_000_000}, {"inventory_limit": 5000}, {"demand": (1000, 1)}]
+)
+def test_a_huge_limit_is_refused_at_once(parameters):
+    with pytest.raises(TooLargeError, match=r"inventory_limit.*myopic"):
+        solve(Substitution(**parameters))
