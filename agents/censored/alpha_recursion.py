@@ -157,19 +157,21 @@ def finite_horizon(
     known = np.outer(given.salvage_value * step.values, np.ones(model.hidden_values))
     vectors = np.zeros((1, model.hidden_values))
     stages, tables = [vectors] * (1 + (k or 0)), []
-    for _ in range(given.horizon):
-        later, (known, known_levels) = known, step.at_known_demand(known, vectors)
-        if k is None:
-            vectors, levels = step.at_stock_out(later, vectors)
-        elif given.algorithm == 2:
-            sets = [step.at_stock_out(later, stages[0], forced=True)]
-            sets += [step.at_stock_out(later, stage) for stage in stages[:-1]]
-            stages, (vectors, levels) = [each for each, _ in sets], sets[-1]
-        else:
-            tables.append(later)
-            if len(tables) > k:
-                stages[0], levels = step.at_stock_out(tables.pop(0), stages[0], forced=True)
-            vectors = stages[0]
-            for table in tables:
-                vectors, levels = step.at_stock_out(table, vectors)
+    with Resources() as progress:
+        for period in range(given.horizon):
+            progress.report(f"Period {period + 1:,} of {given.horizon:,}: {len(vectors):,} alpha vectors")
+            later, (known, known_levels) = known, step.at_known_demand(known, vectors)
+            if k is None:
+                vectors, levels = step.at_stock_out(later, vectors)
+            elif given.algorithm == 2:
+                sets = [step.at_stock_out(later, stages[0], forced=True)]
+                sets += [step.at_stock_out(later, stage) for stage in stages[:-1]]
+                stages, (vectors, levels) = [each for each, _ in sets], sets[-1]
+            else:
+                tables.append(later)
+                if len(tables) > k:
+                    stages[0], levels = step.at_stock_out(tables.pop(0), stages[0], forced=True)
+                vectors = stages[0]
+                for table in tables:
+                    vectors, levels = step.at_stock_out(table, vectors)
     return FiniteHorizon(float(known[0, model.initial_demand]), known, known_levels, vectors, levels)
