@@ -3,10 +3,9 @@
 import hashlib
 import inspect
 import io
-import json
 import re
 import sys
-import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, Literal
@@ -15,7 +14,9 @@ from inv_envs.agents.catalog import agent_options, make_agent
 from inv_envs.baselines.extras import require_extra
 from inv_envs.baselines.training.run import load_run
 from inv_envs.baselines.training.settings import ALGORITHMS
-from inv_envs.errors import ParameterError
+from inv_envs.core.interface import Interface
+from inv_envs.core.model import Model
+from inv_envs.errors import ParameterError, unknown_name
 
 Kind = Literal["reference", "algorithm", "factory", "run", "sb3"]
 
@@ -59,6 +60,23 @@ def load_factory(source: str, folder: str = ".") -> Any:
     return factory
 
 
+def check_factory(source: str, factory: Any, options: Mapping[str, Any]) -> None:
+    """Refuse a factory that cannot be called with an env and these options."""
+    signature = inspect.signature(factory)
+    if not any(each.kind is each.VAR_KEYWORD for each in signature.parameters.values()):
+        for name in options:
+            if name not in (known := list(signature.parameters)[1:]):
+                raise ParameterError(unknown_name(f"{source} option", name, known))
+    try:
+        signature.bind(None, **_seeded(factory, 0, options))
+    except TypeError as error:
+        raise ParameterError(f"{source} must take the env and return an agent, but: {error}.") from None
+
+
+def _seeded(factory: Any, seed: int, options: Mapping[str, Any]) -> dict[str, Any]:
+    return {**({"seed": seed} if "seed" in inspect.signature(factory).parameters else {}), **options}
+
+
 def load_agent(source: str, env: Any, seed: int = 0, folder: str = ".", /, **options: Any) -> Any:
     """Build the agent that `source` names. A factory or reference agent that takes a `seed` gets it."""
     kind = kind_of(source)
@@ -69,9 +87,8 @@ def load_agent(source: str, env: Any, seed: int = 0, folder: str = ".", /, **opt
         return make_agent(source, env, **seeded | options)
     if kind == "factory":
         factory = load_factory(source, folder)
-        return factory(
-            env, **({"seed": seed} if "seed" in inspect.signature(factory).parameters else {}) | options
-        )
+        check_factory(source, factory, options)
+        return factory(env, **_seeded(factory, seed, options))
     if options:
         raise ParameterError(f"A saved model takes no options; got {', '.join(options)}.")
     return load_run(source) if kind == "run" else _load_sb3(Path(source))
@@ -79,22 +96,37 @@ def load_agent(source: str, env: Any, seed: int = 0, folder: str = ".", /, **opt
 
 def _load_sb3(path: Path) -> Any:
     require_extra("train", "Loading an SB3 model")
+    from stable_baselines3.common.save_util import load_from_zip_file
+
     content = path.read_bytes()
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            data = json.loads(archive.read("data"))
-        module = data["policy_class"]["__module__"]
-    except (zipfile.BadZipFile, KeyError, ValueError):
+        data = load_from_zip_file(io.BytesIO(content), device="cpu")[0] or {}
+        policy = data["policy_class"]
+    except (KeyError, ValueError):
         raise ParameterError(f"{path} is not a model saved by SB3.") from None
-    # The file names its policy's class, but not its algorithm.
-    marks = {
-        ".recurrent.": "recurrent-ppo",
-        ".maskable.": "maskable-ppo",
-        "baselines3.dqn.": "dqn",
-        ".sac.": "sac",
-    }
-    algorithm = next((name for mark, name in marks.items() if mark in module), None)
-    if algorithm is None and module != "stable_baselines3.common.policies":
-        raise ParameterError(f"{path} has a policy from {module}; load it in a module:factory of your own.")
-    algorithm = algorithm or ("ppo" if "clip_range" in data else "a2c")
-    return resolve_name(ALGORITHMS[algorithm]).load(io.BytesIO(content), device="cpu")
+    # The file names its policy's class, but not its algorithm. Subclasses come before their bases.
+    for algorithm in (
+        "recurrent-ppo",
+        "maskable-ppo",
+        "dqn",
+        "sac",
+        "ppo" if "clip_range" in data else "a2c",
+    ):
+        learner = resolve_name(ALGORITHMS[algorithm])
+        if issubclass(policy, tuple(learner.policy_aliases.values())):
+            return learner.load(io.BytesIO(content), device="cpu")
+    raise ParameterError(
+        f"{path} has a policy from {policy.__module__}; load it in a module:factory of your own."
+    )
+
+
+def normalize_for(agent: Any, model: Model) -> bool | None:
+    """The setting of `normalize` that gives a model the agent's spaces; None if neither does."""
+    for normalize in (True, False):
+        interface = Interface(model.dynamics, normalize)
+        if (agent.observation_space, agent.action_space) == (
+            interface.observation_space,
+            interface.action_space,
+        ):
+            return normalize
+    return None

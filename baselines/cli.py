@@ -1,6 +1,5 @@
 """The `inv-envs` command."""
 
-import itertools
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,6 +8,7 @@ import typer
 
 import inv_envs
 from inv_envs import agents, baselines
+from inv_envs.agents.catalog import unwrap
 from inv_envs.baselines import cli_options as shared
 from inv_envs.baselines.agent_sources import kind_of, load_agent
 from inv_envs.baselines.cli_options import DEFAULT_ENV, make_env, options_of, parse_assignments, say, show
@@ -17,8 +17,9 @@ from inv_envs.baselines.scoring.score import Score
 from inv_envs.baselines.sweeps.benchmark import Tally
 from inv_envs.baselines.sweeps.jobs import Outcome
 from inv_envs.baselines.sweeps.standings import as_rows, as_text
-from inv_envs.baselines.training.settings import ALGORITHMS
+from inv_envs.baselines.training.settings import ALGORITHMS, check_algorithm
 from inv_envs.errors import ParameterError, TooLargeError
+from inv_envs.files import new_folder
 from inv_envs.registry import entry
 from inv_envs.text import format_table
 
@@ -106,9 +107,9 @@ def train(
 ) -> None:
     """Train an RL baseline, save the run and score it."""
     made = make_env(env, instance, assignments)
-    fresh = (Path("runs", f"{entry(env).id}-{algorithm}-{number}") for number in itertools.count(1))
-    folder = out or next(path for path in fresh if not path.exists())
     settings = parse_assignments(options)
+    check_algorithm(algorithm, unwrap(made)[0])
+    folder = out or new_folder(Path("runs"), f"{entry(env).id}-{algorithm}")
     try:
         run = baselines.train(
             made,
@@ -124,6 +125,9 @@ def train(
         if (folder / "run.json").exists():
             say(f"Interrupted. The model so far is in {folder}.")
         raise
+    finally:
+        if out is None and not any(folder.iterdir()):
+            folder.rmdir()
     text = (
         f"{Score.from_dict(run.score)}\n\n{run.steps:,} steps in {run.seconds:.0f} CPU s. Saved in {folder}"
     )
@@ -138,7 +142,7 @@ def evaluate(
     env: Annotated[
         str | None, typer.Argument(help=f"An env id. Default: a run's own, or {DEFAULT_ENV}.")
     ] = None,
-    instance: shared.Instance = "default",
+    instance: Annotated[str | None, typer.Option(help="A named instance. Default: a run's own.")] = None,
     assignments: shared.Assignments = None,
     method: Annotated[str, typer.Option(help="auto, regret, paired or simulation.")] = "auto",
     episodes: shared.Episodes = None,
@@ -149,12 +153,13 @@ def evaluate(
     """Score an agent: its gap to the optimum, and its costliest states."""
     if agent in inv_envs.env_ids():
         raise ParameterError(f"The agent comes first: inv-envs evaluate {env or 'AGENT'} {agent}")
-    if kind_of(agent) == "run" and env is None:
+    if kind_of(agent) == "run":
         player = load_agent(agent, None, **parse_assignments(options))
-        changes = baselines.instance_parameters(player.env_id, instance) | parse_assignments(assignments)
-        made = player.make_env(**changes)
+        env = entry(env or player.env_id).id
+        own = player.parameters if instance is None and env == player.env_id else {}
+        made = make_env(env, instance or "default", assignments, own | {"normalize": player.normalize})
     else:
-        made = make_env(env or DEFAULT_ENV, instance, assignments)
+        made = make_env(env or DEFAULT_ENV, instance or "default", assignments)
         player = load_agent(agent, made, seed, **parse_assignments(options))
     score = baselines.evaluate(player, made, seed, method=method, episodes=episodes)
     show(as_json, score.to_dict(), f"{score}\n\n{score.where()}" if score.costliest_states else str(score))
@@ -258,6 +263,6 @@ def report(
 def main() -> None:
     try:
         app(prog_name="inv-envs")
-    except (ParameterError, TooLargeError, MissingExtraError, OSError) as error:
+    except (ParameterError, TooLargeError, MissingExtraError, MemoryError, OSError) as error:
         say(f"Error: {error}")
         sys.exit(2)

@@ -52,10 +52,15 @@ def _literal(text: str) -> Any:
     return text
 
 
-def make_env(env_id: str, instance: str, assignments: list[str] | None) -> gym.Env[Any, Any]:
-    return gym.make(
-        entry(env_id).id, **instance_parameters(env_id, instance) | parse_assignments(assignments)
-    )
+def make_env(
+    env_id: str, instance: str, assignments: list[str] | None, saved: dict[str, Any] | None = None
+) -> gym.Env[Any, Any]:
+    """A named instance, overlaid by a run's `saved` keywords and then by the assignments."""
+    found = entry(env_id)
+    given = instance_parameters(env_id, instance) | (saved or {}) | parse_assignments(assignments)
+    normalize = given.pop("normalize", True)
+    # The model goes in ready-made, so that no name can reach gym.make's own keywords.
+    return gym.make(found.id, model=found.model_class(**given), normalize=normalize)
 
 
 def show(as_json: bool, data: Any, text: str) -> None:

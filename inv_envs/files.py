@@ -1,9 +1,10 @@
 """Writing files so that a crash never leaves half of one."""
 
+import itertools
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -19,6 +20,17 @@ def writable_folder(folder: str | os.PathLike[str]) -> Path:
     if not os.access(folder, os.W_OK):
         raise ParameterError(f"Cannot write to {folder}.")
     return Path(folder)
+
+
+def new_folder(parent: Path, stem: str) -> Path:
+    """Create the first free one of `stem-1`, `stem-2`, ... Processes that ask at once get different ones."""
+    writable_folder(parent)
+    numbers = itertools.count(1)
+    while True:
+        folder = parent / f"{stem}-{next(numbers)}"
+        with suppress(FileExistsError):
+            folder.mkdir()
+            return folder
 
 
 @contextmanager

@@ -9,6 +9,7 @@ import numpy as np
 from inv_envs.core.interface import Interface
 from inv_envs.core.model import Model
 from inv_envs.core.types import Array, Floats
+from inv_envs.errors import ParameterError
 
 
 class Policy(ABC):
@@ -44,6 +45,8 @@ class RandomPolicy(Policy):
     """Uniform over the legal actions."""
 
     def __init__(self, model: Model, *, seed: int = 0) -> None:
+        if not isinstance(seed, int | np.integer) or seed < 0:
+            raise ParameterError(f"seed should be a whole number of at least 0, not {seed!r}.")
         self._model = model
         # Not default_rng(seed): an env with the same seed would draw its demand from these very numbers.
         self._rng = np.random.default_rng(np.random.SeedSequence(seed).spawn(1)[0])

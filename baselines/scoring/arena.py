@@ -94,7 +94,17 @@ class WrappedArena:
 
     def reset(self, seed: int) -> Any:
         seeds = np.random.SeedSequence(seed).generate_state(self.envs).tolist()
-        return self._stack([env.reset(seed=own)[0] for env, own in zip(self._copies, seeds, strict=True)])
+        seen = [env.reset(seed=own)[0] for env, own in zip(self._copies, seeds, strict=True)]
+        if self.model.dynamics.horizon is not None:  # A warm-up forgets the start of a continuing model.
+            bare = InventoryEnv(self.model)
+            for core, own in zip(self._cores, seeds, strict=True):
+                bare.reset(seed=own)
+                if not np.array_equal(core.batch.state, bare.batch.state, equal_nan=True):
+                    raise ParameterError(
+                        f"A wrapper of {self._copies[0]} changes how episodes start, "
+                        "so the optimum does not apply."
+                    )
+        return self._stack(seen)
 
     def step(self, actions: Any) -> tuple[Any, Array, Floats]:
         seen, horizon = [], self.model.dynamics.horizon

@@ -106,6 +106,8 @@ def measure(stage: Stage, yardstick: Yardstick, plan: Plan) -> Score:
                 "The agent leaves the solver's table, so it has no regret; use method='paired'."
             )
         notes.append("The agent leaves the solver's table, so the score is paired.")
+    elif plan.method in ("regret", "simulation") and yardstick.value is None:
+        notes.append("The reference's value is known only by simulation, so the score is paired.")
     reference: Floats | float
     if ledger.regret is not None and yardstick.value is not None:
         used, reference, loss = "regret", yardstick.value, ledger.regret

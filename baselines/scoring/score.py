@@ -90,7 +90,7 @@ class Score:
         rows = [
             ("value", f"{self.value:.6g} {self.criterion}"),
             (target, f"{self.reference_value:.6g} ({self.reference})"),
-            (f"gap to {target}", f"{self.gap:.2%}, 95% interval [{low:.2%}, {high:.2%}] ({self.method})"),
+            (f"gap to {target}", f"{self.gap:z.2%}, 95% interval [{low:z.2%}, {high:z.2%}] ({self.method})"),
         ]
         if self.gap_to_bound is not None:
             rows.append(("gap to bound", f"{self.gap_to_bound:.2%} (bound {self.bound:.6g})"))

@@ -17,6 +17,8 @@ from inv_envs.errors import ParameterError
 Actor = Callable[[Any], Any]
 """Maps each step's batch of observations to actions, and remembers what it must in between."""
 
+_LIVE_STATE = frozenset({"action_masks", "batch", "last_action", "last_info", "steps"})
+
 
 def stack_frames(frames: Array | None, seen: Array, depth: int) -> Array:
     """The latest `depth` observations side by side, oldest first and zero at the start, as in SB3."""
@@ -47,10 +49,14 @@ class Stage:
             ):
                 raise ParameterError("The env or the agent has another VecNormalize already; give only one.")
             if vec_normalize not in self._vector_wrappers:
-                self._vector_wrappers.append(vec_normalize)
+                # A frame stack inside it is part of what its statistics were gathered on.
+                inner = self._vector_wrappers or _sb3_wrappers(vec_normalize.venv)
+                self._vector_wrappers = [*inner, vec_normalize]
         single = _single_env(env)
         own = [layer for layer in layers(single) if not only_watches(layer)]
         self.wrapped = single if own else None
+        for function in [agent, *(value for layer in own for value in vars(layer).values())]:
+            _refuse_peeking(function)
         names = [type(each).__name__ for each in [*reversed(own), *self._vector_wrappers]]
         self.notes = [f"Scored through {', '.join(names)}, in the env's own money."] if names else []
         if isinstance(agent, Agent) and agent.model == self.model and not names:
@@ -85,16 +91,36 @@ class Stage:
 
     def _check_spaces(self) -> None:
         outer = self.wrapped or Interface(self.model.dynamics, self.normalize)
-        seen_through = self._vector_wrappers[-1] if self._vector_wrappers else outer
-        for name, space in (
-            ("observation_space", seen_through.observation_space),
-            ("action_space", outer.action_space),
-        ):
-            expected = getattr(self.agent, name, space)
-            if expected != space:
+        seen = outer.observation_space
+        for wrapper in self._vector_wrappers:  # They may come from the model's own env, not from this one.
+            taken = (wrapper if hasattr(type(wrapper), "normalize_obs") else wrapper.venv).observation_space
+            _check_space(f"{type(wrapper).__name__}'s input", taken, seen)
+            seen = wrapper.observation_space
+        for name, space in (("observation_space", seen), ("action_space", outer.action_space)):
+            _check_space(f"The agent's {name}", getattr(self.agent, name, space), space)
+
+
+def _check_space(owner: str, expected: gym.Space[Any], space: gym.Space[Any]) -> None:
+    if expected != space:
+        wanted, given = (" ".join(str(each).split()) for each in (expected, space))
+        raise ParameterError(
+            f"{owner} is {wanted}, but the env's is {given}. Score the agent on an env with "
+            "the parameters, the wrappers and the setting of normalize that it was made for."
+        )
+
+
+def _refuse_peeking(function: Any) -> None:
+    """Copying an env leaves its functions pointing at the original, whose state then stands still."""
+    if not inspect.isfunction(function):
+        return
+    read = sorted(_LIVE_STATE.intersection(function.__code__.co_names))
+    if read:
+        outside = inspect.getclosurevars(function)
+        for name, value in {**outside.globals, **outside.nonlocals}.items():
+            if isinstance(value, gym.Env):
                 raise ParameterError(
-                    f"The agent's {name} is {expected}, but the env's is {space}. Score it on an env with "
-                    "the parameters, the wrappers and the setting of normalize that it was made for."
+                    f"{function.__name__} reads {read[0]} from {name!r}, but scoring steps copies of that "
+                    "env. Use a gym.Wrapper that reads self.env, or a predict() that takes action_masks."
                 )
 
 
@@ -124,7 +150,10 @@ def _calling(function: Callable[[Any], Any]) -> Actor:
     def act(seen: Any) -> Any:
         if isinstance(seen, dict):
             seen = [dict(zip(seen, values, strict=True)) for values in zip(*seen.values(), strict=True)]
-        return np.array([function(observation) for observation in seen])
+        actions = [function(observation) for observation in seen]
+        if isinstance(actions[0], tuple) and any(part is None for part in actions[0]):
+            raise ParameterError("The function must return the action alone, not (action, state).")
+        return np.array(actions)
 
     return act
 

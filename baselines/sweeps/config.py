@@ -31,11 +31,12 @@ class AgentSpec(Parameters):
 
 
 def _agent(given: Any) -> Any:
-    """Text is "use" or "name=use"."""
+    """Text is "use" or "name=use". Names and paths may hold "=" too, so a path that exists goes first."""
     if not isinstance(given, str):
         return given
-    name, _, use = given.rpartition("=")
-    return {"use": use, "name": name or None}
+    starts = [0, *(index + 1 for index, letter in enumerate(given) if letter == "=")]
+    start = next((each for each in starts if os.path.exists(given[each:])), starts[-1])
+    return {"use": given[start:], "name": given[: max(start - 1, 0)] or None}
 
 
 Many = BeforeValidator(one_or_many)

@@ -1,8 +1,10 @@
 """Running jobs on local processes or on a Dask cluster. Both yield outcomes as they finish."""
 
 import os
+import warnings
 from collections.abc import Generator, Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import closing
 
 import joblib
 
@@ -16,17 +18,17 @@ Outcomes = Generator[Outcome, None, None]
 
 def run_locally(jobs: Sequence[Job], workers: int) -> Outcomes:
     """Run on `workers` processes, or in this one if that is 1."""
-    waiting = list(jobs)
+    waiting = {job.stem: job for job in jobs}
     while waiting:
         try:
-            for outcome in _on_pool(list(waiting), workers):
-                waiting.remove(outcome.job)
-                yield outcome
+            with closing(_on_pool(list(waiting.values()), workers)) as outcomes:
+                for outcome in outcomes:
+                    del waiting[outcome.job.stem]
+                    yield outcome
         except BrokenExecutor:
             # A dead worker takes the pool with it. Jobs start in order, so the first unfinished ones were
             # running: each gets a pool to itself, which shows whether it is the one that kills workers.
-            suspects, waiting = waiting[:workers], waiting[workers:]
-            for job in suspects:
+            for job in [waiting.pop(stem) for stem in list(waiting)[:workers]]:
                 try:
                     yield from _on_pool([job], 2)
                 except BrokenExecutor:
@@ -35,7 +37,14 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Outcomes:
 
 def _on_pool(jobs: Sequence[Job], workers: int) -> Outcomes:
     pool = joblib.Parallel(workers, backend="loky", return_as="generator_unordered", batch_size=1)
-    return pool(joblib.delayed(run_job)(job, os.getcwd(), entry(job.env)) for job in jobs)
+    outcomes = pool(joblib.delayed(run_job)(job, os.getcwd(), entry(job.env)) for job in jobs)
+    try:
+        for outcome in outcomes:  # noqa: UP028 (`yield from` would close them before the filter is set)
+            yield outcome
+    finally:
+        with warnings.catch_warnings():  # After Ctrl-C, joblib scolds about the cancelled jobs.
+            warnings.filterwarnings("ignore", category=UserWarning, module="joblib")
+            outcomes.close()
 
 
 def run_on_cluster(jobs: Sequence[Job], scheduler: str) -> Outcomes:

@@ -14,8 +14,16 @@ from typing import Any
 import gymnasium as gym
 
 from inv_envs import registry
-from inv_envs.agents.catalog import agent_options, list_agents
-from inv_envs.baselines.agent_sources import Kind, fingerprint, kind_of, load_agent, load_factory
+from inv_envs.agents.catalog import agent_options, list_agents, unwrap
+from inv_envs.baselines.agent_sources import (
+    Kind,
+    check_factory,
+    fingerprint,
+    kind_of,
+    load_agent,
+    load_factory,
+    normalize_for,
+)
 from inv_envs.baselines.extras import require_extra, versions
 from inv_envs.baselines.scoring.evaluate import Plan, measure
 from inv_envs.baselines.scoring.policy_map import policy_map
@@ -23,7 +31,7 @@ from inv_envs.baselines.scoring.stage import Stage
 from inv_envs.baselines.scoring.yardstick import Yardstick
 from inv_envs.baselines.sweeps.config import ALL_REFERENCE, AgentSpec, Sweep
 from inv_envs.baselines.training.run import Run, read_run
-from inv_envs.baselines.training.settings import ALGORITHMS, list_algorithms, tuned_settings
+from inv_envs.baselines.training.settings import list_algorithms, tuned_settings
 from inv_envs.baselines.training.train import DEFAULT_MINUTES, train
 from inv_envs.core.model import Model
 from inv_envs.errors import ParameterError, unknown_name
@@ -105,7 +113,7 @@ def plan_jobs(sweep: Sweep) -> list[Job]:
                 ]
     for index, spec in enumerate(sweep.agents):
         if index not in used:
-            if kind_of(spec.use) in ("run", "algorithm"):
+            if kind_of(spec.use) in ("run", "sb3", "algorithm"):
                 raise ParameterError(f"{spec.use} fits none of the chosen envs and instances.")
             raise ParameterError(unknown_name("agent", spec.use, offered))
     try:
@@ -140,17 +148,21 @@ def _fits(spec: AgentSpec, kind: Kind, env_id: str, model: Model) -> bool:
                 raise ParameterError(unknown_name(f"agent {spec.use!r} option", name, known))
         return True
     if kind == "factory":
-        return callable(load_factory(spec.use))
+        check_factory(spec.use, load_factory(spec.use), spec.options)
+        return True
     require_extra("train", f"The agent {spec.use}")
+    if kind in ("run", "sb3") and spec.options:
+        raise ParameterError(f"A saved model takes no options; got {', '.join(spec.options)}.")
+    if kind == "sb3":
+        return normalize_for(load_agent(spec.use, None), model) is not None
     if kind == "run":
         record = read_run(spec.use)
         return record["env_id"] == env_id and record["parameters"] == model.parameters()
-    if spec.use in ALGORITHMS:
-        from inv_envs.baselines.training.learner import check_options
+    from inv_envs.baselines.training.learner import check_options
 
-        if spec.use not in list_algorithms(model):
-            return False
-        check_options(spec.use, tuned_settings(spec.use, model, spec.options))
+    if spec.use not in list_algorithms(model):
+        return False
+    check_options(spec.use, tuned_settings(spec.use, model, spec.options))
     return True
 
 
@@ -158,7 +170,9 @@ def run_job(job: Job, folder: str, entry: registry.Entry) -> Outcome:
     """Train if need be, and score. `folder` is where the sweep was started, `entry` the env's own."""
     try:
         with _ONE_AT_A_TIME:
-            if entry.id not in registry.env_ids():  # A user's own model, which a fresh worker does not know.
+            # A fresh worker does not know a user's own model, and a reused one may know an older one.
+            if entry.id not in registry.env_ids() or registry.entry(entry.id) != entry:
+                gym.registry.pop(entry.id, None)
                 registry.register(entry.id, entry.model, entry.family, continuing=entry.continuing)
             return _run(job, folder)
     except (Exception, SystemExit) as error:
@@ -183,6 +197,8 @@ def _run(job: Job, folder: str) -> Outcome:
     else:
         source = str(Path(folder, job.source)) if job.weights else job.source
         agent = load_agent(source, env, job.seed, folder, **job.options)
+    if job.kind == "sb3" and normalize_for(agent, unwrap(env)[0]) is False:
+        env = gym.make(job.env, **job.parameters, normalize=False)
     if isinstance(agent, Run):
         if job.kind == "run":
             env = agent.make_env()

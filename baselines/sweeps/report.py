@@ -12,7 +12,7 @@ from inv_envs.files import atomic_write
 
 Place = str | os.PathLike[str]
 MARK = "<!-- inv-envs report -->"
-"""In an existing Markdown file, the tables replace only what follows this line."""
+"""In an existing Markdown file, the tables replace what follows this line, which is added if missing."""
 
 
 def report(
@@ -34,12 +34,11 @@ def report(
 
         _write(html, as_html(boards))
     if markdown is not None:
-        before = (
-            Path(markdown).read_text(encoding="utf-8", errors="replace") if Path(markdown).is_file() else ""
-        )
-        _write(
-            markdown, f"{before.partition(MARK)[0] if MARK in before else ''}{MARK}\n\n{as_markdown(boards)}"
-        )
+        before = Path(markdown).read_bytes() if Path(markdown).is_file() else b""
+        kept, marked, _ = before.partition(MARK.encode())
+        with atomic_write(Path(markdown)) as file:
+            file.write(kept + (b"\n" if kept and not marked else b""))
+            file.write(f"{MARK}\n\n{as_markdown(boards)}".encode())
     for result in results:
         if tensorboard is not None and result["training"]:
             with event_log(Path(tensorboard) / Job(**result["job"]).stem) as log:

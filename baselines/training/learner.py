@@ -48,7 +48,7 @@ def build(algorithm: str, model: Model, normalize: bool, settings: Settings, see
     network = {"net_arch": list(settings.net_arch), "activation_fn": getattr(torch.nn, settings.activation)}
     if algorithm != "a2c":  # One call for all of Adam's arithmetic; A2C uses RMSprop.
         network["optimizer_kwargs"] = {"fused": True, "eps": 1e-5}
-    options["policy_kwargs"] = network | options.get("policy_kwargs", {})
+    options["policy_kwargs"] = network | (options.get("policy_kwargs") or {})
     policy: Any = "MlpLstmPolicy" if algorithm == "recurrent-ppo" else "MlpPolicy"
     if settings.ordered_actions and not model.dynamics.decisions[0].continuous:
         policy = POLICIES.get(algorithm, policy)

@@ -3,9 +3,11 @@
 import tomllib
 from collections.abc import Mapping
 from importlib.resources import files
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from gymnasium import spaces
+from pydantic import model_validator
+from pydantic_core import to_jsonable_python
 
 from inv_envs.core.interface import Interface
 from inv_envs.core.model import Model
@@ -26,6 +28,15 @@ _ACTION_SPACES: dict[str, tuple[type, ...]] = {
     "dqn": (spaces.Discrete,),
     "sac": (spaces.Box,),
 }
+
+
+class _Common(Parameters):
+    """Keywords that SB3 takes unchecked, to fail or to learn nonsense only later."""
+
+    gamma: Probability = 1
+    gae_lambda: Probability = 1
+    n_epochs: PositiveCount = 1
+    policy_kwargs: dict[str, Any] | None = None
 
 
 class Settings(Parameters):
@@ -55,6 +66,19 @@ class Settings(Parameters):
     activation: Literal["Tanh", "ReLU"] = "Tanh"
     learning_rate: Positive
     options: dict[str, Any]
+
+    @model_validator(mode="after")
+    def _check_options(self) -> Self:
+        _Common(**{name: value for name, value in self.options.items() if name in _Common.model_fields})
+        for name, value in self.options.items():
+            try:
+                to_jsonable_python(value)
+            except ValueError:
+                raise ValueError(
+                    f"{name} must be a JSON value, since runs store their settings. "
+                    "For classes and functions, use SB3 itself on make_sb3_env."
+                ) from None
+        return self
 
 
 def check_algorithm(algorithm: str, model: Model) -> None:

@@ -1,18 +1,22 @@
 import codecs
 import csv
+import dataclasses
 import json
 import shutil
 from html.parser import HTMLParser
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import stats
+from stable_baselines3 import PPO
 
-from inv_envs import ParameterError
+from inv_envs import ParameterError, registry
 from inv_envs.baselines import Sweep, benchmark, read_sweep, report
 from inv_envs.baselines.sweeps.benchmark import read_results
-from inv_envs.baselines.sweeps.jobs import plan_jobs
+from inv_envs.baselines.sweeps.jobs import plan_jobs, run_job
+from inv_envs.models.lost_sales import LostSales
 
 OWN = "tests.baselines.own_agents"
 DATA = Path(__file__).parent.parent / "data"
@@ -97,6 +101,26 @@ def test_saved_models_score_as_they_did_in_training(mixed, tmp_path):
     assert [result["score"] for result in read_results(tmp_path)] == [expected] * 2
 
 
+def test_a_saved_sb3_model_is_scored_where_its_spaces_fit(tmp_path):
+    path = tmp_path / "lr=0.1.zip"
+    PPO("MlpPolicy", gym.make("LostSales-v0", lead_time=2, normalize=False)).save(path)
+    plan = sweep(str(path), f"a=b={path}").replace(instances=["small", "default"])
+    assert [(job.agent, job.instance) for job in plan_jobs(plan)] == [(str(path), "small"), ("a=b", "small")]
+    assert benchmark(sweep(str(path)), tmp_path, workers=1).finished == 1
+
+
+def test_a_reused_worker_takes_the_model_that_is_registered_now(monkeypatch):
+    class Dear(LostSales):
+        lost_sale_cost: float = 9.0
+
+    known = registry.entry("LostSales-v0")
+    monkeypatch.setitem(registry._entries, known.id, known)
+    monkeypatch.setitem(gym.registry, known.id, gym.registry[known.id])
+    (job,) = plan_jobs(sweep("optimal"))
+    outcome = run_job(job, ".", dataclasses.replace(known, model=Dear))
+    assert outcome.result["score"]["value"] == pytest.approx(-6.09, abs=0.01)
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -109,6 +133,8 @@ def test_saved_models_score_as_they_did_in_training(mixed, tmp_path):
         ({"agents": [{"use": "base-stock", "options": {"levl": 1}}]}, "Did you mean 'level'"),
         ({"custom": {"LostSales-v0": {"small": {"leadtime": 1}}}}, "Did you mean 'lead_time'"),
         ({"agents": [f"{OWN}:stedy"]}, "Cannot import"),
+        ({"agents": [{"use": f"{OWN}:steady", "options": {"levl": 1}}]}, "Did you mean 'level'"),
+        ({"agents": ["os:getcwd"]}, "must take the env"),
         ({"agents": ["runs/none"]}, "neither a folder"),
         ({"agents": ["sac"]}, "fits none"),
     ],
@@ -161,6 +187,14 @@ def test_different_budgets_are_never_pooled(mixed, tmp_path):
     benchmark(sweep("optimal").replace(episodes=4), tmp_path, workers=1)
     (board,) = report(tmp_path)
     assert sorted(len(each.results) for each in board.standings if "optimal" in each.name) == [1, 2]
+
+
+def test_markdown_tables_keep_the_text_of_an_existing_file(tmp_path):
+    notes = tmp_path / "notes.md"
+    notes.write_bytes(b"# Caf\xe9\n")
+    for _ in range(2):
+        report(DATA / "results_format_1", markdown=notes)
+    assert notes.read_bytes().startswith(b"# Caf\xe9\n\n<!--") and notes.read_bytes().count(b"## ") == 1
 
 
 def test_results_stored_in_format_1_still_open(tmp_path):

@@ -1,5 +1,6 @@
 import json
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -55,6 +56,26 @@ def test_a_trained_run_is_scored_from_its_folder(command):
     assert command("evaluate", trained["folder"], "--json") == trained["score"]
 
 
+def test_a_run_is_scored_on_its_own_instance_unless_another_is_named(command):
+    run = str(Path(__file__).parent.parent / "data" / "run_format_1")
+    brief = "--episodes", "2", "--json"
+    assert command("evaluate", run, "LostSales-v0", *brief) == command("evaluate", run, *brief)
+    assert "observation_space" in command("evaluate", run, "--instance", "default", code=2)
+
+
+def test_trainings_that_start_together_get_their_own_folders(command, monkeypatch, tmp_path):
+    def start_another(env, algorithm, *, out, **more):
+        folders.append(out)
+        if len(folders) == 1:
+            command("train", *SHORT, code=2)
+        raise inv_envs.ParameterError("far enough")
+
+    folders = []
+    monkeypatch.setattr("inv_envs.baselines.train", start_another)
+    command("train", *SHORT, code=2)
+    assert len(set(folders)) == 2 and not list((tmp_path / "runs").iterdir())
+
+
 def test_evaluate_shows_where_the_money_goes(command):
     assert "best action" in command("evaluate", "base-stock", *SHORT, "--option", "level=9")
 
@@ -82,6 +103,8 @@ def test_flags_override_the_file_and_report_reads_the_results(command, tmp_path)
         (["solve", "--set", "yield_rate=1.5"], "yield_rate"),
         (["solve", "--set", "lead_time=30"], "Too large to solve"),
         (["solve", "--instance", "smal"], "Did you mean 'small'"),
+        (["solve", "--set", "model=3"], "Unknown parameter 'model'"),
+        (["evaluate", "random", *SHORT, "--option", "seed=-1"], "seed should be"),
         (["evaluate", "ppo"], "has to be trained first"),
         (["evaluate", "LostSales-v0", "myopic"], "The agent comes first"),
         (["benchmark", "none.toml"], "Cannot read none.toml"),

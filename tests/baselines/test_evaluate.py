@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecNo
 
 from inv_envs import ParameterError
 from inv_envs.agents import make_agent, solve
-from inv_envs.baselines import Score, evaluate, make_sb3_env
+from inv_envs.baselines import Score, evaluate, instance_parameters, make_sb3_env
 
 ENV = "RandomYieldTracking-v0"
 SMALL = {"lead_time": 2, "max_order": 12, "inventory_limit": 30}
@@ -88,6 +88,7 @@ def test_an_instance_too_large_to_solve_is_scored_against_a_heuristic():
     score = evaluate(make_agent("random", env), env, **BRIEF)
     assert (score.exact, score.method, score.bound) == (False, "paired", None)
     assert score.gap > 0 and "too large to solve" in str(score)
+    assert "is paired" in evaluate(make_agent("random", env), env, method="simulation", **BRIEF).notes[-1]
 
 
 def test_a_users_wrappers_are_applied(env):
@@ -132,6 +133,42 @@ def test_a_loaded_model_takes_its_vec_normalize(env, tmp_path):
     loaded = PPO.load(tmp_path / "model")
     with_it, without = (evaluate(loaded, env, vec_normalize=each, **BRIEF).value for each in (envs, None))
     assert without != with_it == evaluate(model, env, **BRIEF).value
+
+
+def test_a_vec_normalize_does_not_hide_that_the_env_is_scaled_otherwise(env):
+    model = PPO("MlpPolicy", VecNormalize(make_sb3_env(ENV, 2, normalize=False, **SMALL)))
+    with pytest.raises(ParameterError, match=r"VecNormalize's input.*normalize"):
+        evaluate(model, env, **BRIEF)
+
+
+def test_a_frame_stack_inside_the_given_vec_normalize_is_applied():
+    env = gym.make("LostSales-v0", lead_time=1)  # One number, which would broadcast over the stack.
+    envs = VecNormalize(VecFrameStack(make_sb3_env("LostSales-v0", 2, lead_time=1), 3))
+    model = PPO("MlpPolicy", envs, seed=0)
+    expected = evaluate(model, env, **BRIEF)
+    model.env = None
+    assert evaluate(model, env, vec_normalize=envs, **BRIEF) == expected
+
+
+def test_a_wrapper_that_moves_the_start_of_a_finite_episode_is_refused():
+    class Stocked(gym.Wrapper):
+        def reset(self, *, seed=None, options=None):
+            return self.env.reset(seed=seed, options={"state": {self.unwrapped.model.dynamics.clock: 1}})
+
+    env = gym.make("BatchSerial-v0", **instance_parameters("BatchSerial-v0", "small"))
+    agent = make_agent("optimal", env)
+    assert evaluate(agent, gym.Wrapper(env), method="paired", episodes=4).gap == 0
+    with pytest.raises(ParameterError, match="changes how episodes start"):
+        evaluate(agent, Stocked(env), episodes=4)
+
+
+def test_functions_that_would_be_scored_wrongly_are_refused(env):
+    peeking = gym.wrappers.TransformObservation(env, lambda seen: seen * env.unwrapped.steps, None)
+    for agent, given in (lambda seen: env.unwrapped.batch.state[0, :2], env), (lambda seen: [1, 0], peeking):
+        with pytest.raises(ParameterError, match="scoring steps copies"):
+            evaluate(agent, given, **BRIEF)
+    with pytest.raises(ParameterError, match="the action alone"):
+        evaluate(make_agent("random", env).predict, env, **BRIEF)
 
 
 def test_a_model_made_for_other_spaces_is_refused(env):

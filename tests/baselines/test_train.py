@@ -115,6 +115,8 @@ def test_a_budget_in_minutes_ends_training(env, brief_scores):
         ({"algorithm": "sac"}, "sac cannot act"),
         ({"steps": 10, "minutes": 1}, "not both"),
         ({"steps": 0}, "steps should be greater"),
+        ({"settings": {"gamma": 95}}, "gamma should be less than or equal to 1"),
+        ({"settings": {"policy_kwargs": {"activation_fn": print}}}, "policy_kwargs must be a JSON value"),
         ({"settings": {"batch_size": 1}}, "rejects the settings"),
     ],
 )
