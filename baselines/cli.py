@@ -1,5 +1,6 @@
 """The `inv-envs` command."""
 
+import io
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -261,6 +262,8 @@ def report(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name that the locale lacks must not cost the table.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="inv-envs")
     except (ParameterError, TooLargeError, MissingExtraError, MemoryError, OSError) as error:

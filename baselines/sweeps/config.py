@@ -77,6 +77,8 @@ def read_sweep(path: str | os.PathLike[str]) -> Sweep:
     """A sweep from a TOML file in UTF-8 or UTF-16, with any line ends."""
     try:
         text = _decode(Path(path).read_bytes())
+        if not text.strip():  # Every default would apply, and start all agents on all envs.
+            raise ParameterError("the file is empty.")
         return Sweep(**tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n")))
     except OSError as error:
         raise ParameterError(f"Cannot read {path}: {error.strerror}.") from None

@@ -84,7 +84,10 @@ def plan_jobs(sweep: Sweep) -> list[Job]:
     """Every job of a sweep. An agent or instance is skipped where it does not fit, but must fit somewhere."""
     jobs, offered, used = [], {ALL_REFERENCE: None}, set()
     for env_id, instance, parameters in _instances(sweep):
-        model = registry.entry(env_id).model_class(**parameters)
+        try:
+            model = registry.entry(env_id).model_class(**parameters)
+        except ParameterError as error:
+            raise ParameterError(f"{env_id}, instance {instance!r}: {error}") from None
         names = list_agents(model)
         offered |= dict.fromkeys([*names, *list_algorithms(model)])
         for index, spec in enumerate(sweep.agents):

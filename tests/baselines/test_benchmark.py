@@ -131,7 +131,7 @@ def test_a_reused_worker_takes_the_model_that_is_registered_now(monkeypatch):
         ({"agents": [{"use": "ppo", "option": {}}]}, "Did you mean 'options'"),
         ({"agents": [{"use": "ppo", "options": {"gama": 1}}]}, "Did you mean 'gamma'"),
         ({"agents": [{"use": "base-stock", "options": {"levl": 1}}]}, "Did you mean 'level'"),
-        ({"custom": {"LostSales-v0": {"small": {"leadtime": 1}}}}, "Did you mean 'lead_time'"),
+        ({"custom": {"LostSales-v0": {"small": {"leadtime": 1}}}}, "instance 'small'.*'lead_time'"),
         ({"agents": [f"{OWN}:stedy"]}, "Cannot import"),
         ({"agents": [{"use": f"{OWN}:steady", "options": {"levl": 1}}]}, "Did you mean 'level'"),
         ({"agents": ["os:getcwd"]}, "must take the env"),
@@ -160,6 +160,12 @@ def test_a_toml_file_gives_the_same_jobs_however_it_was_saved(tmp_path, mark, en
 def test_a_toml_file_in_a_code_page_is_refused_with_its_line(tmp_path):
     (tmp_path / "sweep.toml").write_bytes(TOML.encode("cp1252"))
     with pytest.raises(ParameterError, match=r"line 1.*UTF-8"):
+        read_sweep(tmp_path / "sweep.toml")
+
+
+def test_an_empty_toml_file_starts_nothing(tmp_path):
+    (tmp_path / "sweep.toml").write_bytes(codecs.BOM_UTF8)
+    with pytest.raises(ParameterError, match="is empty"):
         read_sweep(tmp_path / "sweep.toml")
 
 

@@ -1,3 +1,4 @@
+import io
 import json
 import sys
 from pathlib import Path
@@ -93,6 +94,15 @@ def test_flags_override_the_file_and_report_reads_the_results(command, tmp_path)
     arguments = "benchmark", "sweep.toml", "--agent", "mine=random", "--seed", "5", "--workers", "1", "--json"
     assert [command(*arguments)["finished"] for _ in range(2)] == [1, 0]
     assert [(row["agent"], row["seeds"]) for row in command("report", "--json")] == [("mine", 1)]
+
+
+def test_a_name_that_the_locale_lacks_is_escaped(command, monkeypatch):
+    jobs = "--env", "LostSales-v0", "--instance", "small", "--episodes", "2", "--workers", "1"
+    command("benchmark", *jobs, "--agent", "größer=optimal")
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", narrow := io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+        command("report")
+    assert rb"gr\xf6\xdfer" in narrow.buffer.getvalue()
 
 
 @pytest.mark.parametrize(

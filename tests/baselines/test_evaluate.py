@@ -75,7 +75,7 @@ def test_the_costliest_state_is_where_the_agent_was_made_to_err():
 
 
 def test_an_agent_that_leaves_the_table_is_paired(monkeypatch):
-    monkeypatch.setattr("inv_envs.agents.lost_sales.family._CHEAP_BYTES", 0)
+    monkeypatch.setattr("inv_envs.agents.lost_sales.family._is_cheap", lambda table: False)
     env = gym.make("LostSales-v0", lead_time=2)
     score = evaluate(lambda seen: 15, env, **BRIEF)
     assert score.method == "paired" and "leaves the solver's table" in score.notes[0]
