@@ -86,6 +86,15 @@ def test_an_interrupted_sweep_resumes_with_nothing_lost_or_doubled(tmp_path):
     assert stored(tmp_path / "cut") == stored(tmp_path / "whole")
 
 
+def test_an_interrupt_cancels_the_workers_quietly(tmp_path, recwarn):
+    def interrupt(outcome, tally):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        benchmark(sweep("random", seeds=range(8)), tmp_path, workers=2, on_outcome=interrupt)
+    assert len(read_results(tmp_path)) == 1 and not [each for each in recwarn if "joblib" in each.filename]
+
+
 def test_a_failing_job_and_a_killed_worker_do_not_stop_the_others(tmp_path):
     tally = benchmark(sweep(f"{OWN}:broken", f"{OWN}:fatal", "optimal", "random"), tmp_path, workers=2)
     errors = {each.job.agent.partition(":")[2]: each.error for each in tally.failures}
