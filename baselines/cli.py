@@ -12,7 +12,7 @@ from inv_envs import agents, baselines
 from inv_envs.agents.catalog import unwrap
 from inv_envs.baselines import cli_options as shared
 from inv_envs.baselines.agent_sources import kind_of, load_agent
-from inv_envs.baselines.cli_options import DEFAULT_ENV, make_env, options_of, parse_assignments, say, show
+from inv_envs.baselines.cli_options import DEFAULT_ENV, make_env, options_of, parse_options, say, show
 from inv_envs.baselines.extras import MissingExtraError
 from inv_envs.baselines.scoring.score import Score
 from inv_envs.baselines.sweeps.benchmark import Tally
@@ -87,7 +87,7 @@ def solve(
         "discount": discount,
         "memory_gb": memory_gb,
         "cache": cache,
-    } | parse_assignments(options)
+    } | parse_options(options)
     solution = agents.solve(make_env(env, instance, assignments), **given)
     show(as_json, solution.to_dict(), str(solution))
 
@@ -108,7 +108,7 @@ def train(
 ) -> None:
     """Train an RL baseline, save the run and score it."""
     made = make_env(env, instance, assignments)
-    settings = parse_assignments(options)
+    settings = parse_options(options)
     check_algorithm(algorithm, unwrap(made)[0])
     folder = out or new_folder(Path("runs"), f"{entry(env).id}-{algorithm}")
     try:
@@ -155,13 +155,13 @@ def evaluate(
     if agent in inv_envs.env_ids():
         raise ParameterError(f"The agent comes first: inv-envs evaluate {env or 'AGENT'} {agent}")
     if kind_of(agent) == "run":
-        player = load_agent(agent, None, **parse_assignments(options))
+        player = load_agent(agent, None, **parse_options(options))
         env = entry(env or player.env_id).id
         own = player.parameters if instance is None and env == player.env_id else {}
         made = make_env(env, instance or "default", assignments, own | {"normalize": player.normalize})
     else:
         made = make_env(env or DEFAULT_ENV, instance or "default", assignments)
-        player = load_agent(agent, made, seed, **parse_assignments(options))
+        player = load_agent(agent, made, seed, **parse_options(options))
     score = baselines.evaluate(player, made, seed, method=method, episodes=episodes)
     show(as_json, score.to_dict(), f"{score}\n\n{score.where()}" if score.costliest_states else str(score))
 

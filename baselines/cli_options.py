@@ -43,6 +43,14 @@ def parse_assignments(assignments: list[str] | None) -> dict[str, Any]:
     return values
 
 
+def parse_options(options: list[str] | None) -> dict[str, Any]:
+    """Assignments that go to a function as keywords, beside its own `name` and `env`."""
+    values = parse_assignments(options)
+    for name in values.keys() & {"name", "env", "options"}:
+        raise ParameterError(f"{name} is not an option.")
+    return values
+
+
 def _literal(text: str) -> Any:
     for read in (json.loads, ast.literal_eval):
         try:

@@ -160,7 +160,10 @@ def _fits(spec: AgentSpec, kind: Kind, env_id: str, model: Model) -> bool:
         return normalize_for(load_agent(spec.use, None), model) is not None
     if kind == "run":
         record = read_run(spec.use)
-        return record["env_id"] == env_id and record["parameters"] == model.parameters()
+        return (
+            record["env_id"] == env_id
+            and type(model)(**record["parameters"]).parameters() == model.parameters()
+        )
     from inv_envs.baselines.training.learner import check_options
 
     if spec.use not in list_algorithms(model):

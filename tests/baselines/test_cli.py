@@ -115,6 +115,7 @@ def test_a_name_that_the_locale_lacks_is_escaped(command, monkeypatch):
         (["solve", "--instance", "smal"], "Did you mean 'small'"),
         (["solve", "--set", "model=3"], "Unknown parameter 'model'"),
         (["evaluate", "random", *SHORT, "--option", "seed=-1"], "seed should be"),
+        (["solve", "--option", "env=1"], "env is not an option"),
         (["evaluate", "ppo"], "has to be trained first"),
         (["evaluate", "LostSales-v0", "myopic"], "The agent comes first"),
         (["benchmark", "none.toml"], "Cannot read none.toml"),
