@@ -29,13 +29,15 @@ NET, BUCKETS, BOOK, STRIDE, LIMIT, QUEUED = range(6)
 """The columns of `layout[site]`."""
 LEAD, HOLDING, BACKORDER = range(3)
 """The columns of `terms[site]`, per decision interval."""
+WAREHOUSE = 1
+"""The column of the warehouse's net stock in the state."""
 
 
 @kernel(forceinline=True, **LEAN)
-def _restock(row: Floats, warehouse: Ints, level: int, arrival: float, end: float) -> None:
-    while row[2] < level:
-        order(row, warehouse[NET], warehouse[BOOK], warehouse[STRIDE], arrival)
-        announce(row, warehouse[NET], arrival, end)
+def _restock(row: Floats, book: int, level: int, arrival: float, end: float) -> None:
+    while row[WAREHOUSE + 1] < level:
+        order(row, WAREHOUSE, book, 1, arrival)
+        announce(row, WAREHOUSE, arrival, end)
 
 
 @kernel(forceinline=True, **LEAN)
@@ -43,11 +45,11 @@ def _reorder(
     row: Floats, layout: Ints, terms: Floats, levels: Ints, site: int, now: float, end: float
 ) -> None:
     """A retailer orders up to its level, and the warehouse replaces what it promises."""
-    warehouse, at = layout[0], layout[np.uint64(site)]
+    book, at = layout[0, BOOK], layout[np.uint64(site)]
     while row[np.uint64(at[NET] + 1)] < levels[np.uint64(site)]:
-        row[2] -= 1
-        _restock(row, warehouse, levels[0], now + terms[0, LEAD], end)
-        shipped = promise(row, warehouse[NET], warehouse[BOOK], warehouse[STRIDE], now)
+        row[WAREHOUSE + 1] -= 1
+        _restock(row, book, levels[0], now + terms[0, LEAD], end)
+        shipped = promise(row, WAREHOUSE, book, 1, now)
         arrival = shipped + terms[np.uint64(site), LEAD]
         order(row, at[NET], at[BOOK], at[STRIDE], arrival)
         if shipped > end:
@@ -109,14 +111,14 @@ def transition(
     Over time, a retailer's stock on hand sums to its net stock plus its backorders. The stock that the
     warehouse pays for is its own net stock plus the retailers' open orders.
     """
-    warehouse = layout[0]
+    buckets, book = layout[0, BUCKETS], layout[0, BOOK]
     rates = layout[1, BOOK] - forecast.shape[1]
     for env in range(state.shape[0]):
         row, levels, seed = state[env], action[env], noise[env, 0]
         step, now, end = int(row[0]), row[0], row[0] + 1
-        stored, holding, backorder = row[1], 0.0, 0.0
-        shift(row, warehouse[NET], warehouse[BUCKETS])
-        _restock(row, warehouse, levels[0], now + terms[0, LEAD], end)
+        stored, holding, backorder = row[WAREHOUSE], 0.0, 0.0
+        shift(row, WAREHOUSE, buckets)
+        _restock(row, book, levels[0], now + terms[0, LEAD], end)
         for site in range(1, len(layout)):
             at, prices = layout[site], terms[site]
             stored += row[np.uint64(at[BOOK])]
@@ -147,7 +149,7 @@ def transition(
             demand += 1
             sales += served == now
 
-        stored += receive(row, warehouse[NET], warehouse[BOOK], warehouse[STRIDE], end)
+        stored += receive(row, WAREHOUSE, book, 1, end)
         for site in range(1, len(layout)):
             at = layout[site]
             elapsed = receive(row, at[NET], at[BOOK], at[STRIDE], end)
