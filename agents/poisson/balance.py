@@ -21,7 +21,7 @@ from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.poisson.recursion import added_costs
 from inv_envs.agents.poisson.schedules import step_of
-from inv_envs.agents.poisson.stage import Stage, poisson_pmf, waiting_time, weight_at
+from inv_envs.agents.poisson.stage import Stage, cell_cuts, cuts, poisson_pmf, waiting_time, weight_at
 from inv_envs.agents.poisson.unit_tracking import Grid, fine_parts, gains_at, ordering_gains, track
 from inv_envs.core.types import Array, Bools, Floats, Ints
 from inv_envs.models.poisson_multi_echelon import PoissonMultiEchelon
@@ -29,15 +29,25 @@ from inv_envs.models.poisson_multi_echelon import PoissonMultiEchelon
 MOST_SERIAL_UNITS = 200
 """Beyond this the fixed level costs much time, and tightens the bound little."""
 GRID_MARGIN = 1e-4
-"""The error depends on where levels change within pieces, so two grids can agree by chance."""
+"""Two grids can agree by chance."""
 
 
 @dataclass(frozen=True)
 class Relaxation:
-    """The relaxed problem's least cost, and its level for the system's position in each step."""
+    """The relaxed problem's least cost, and its level for the system's position in each step.
+
+    `switching_loss` is what changing levels only between the grid's pieces can have added to the cost.
+    """
 
     cost: float
     echelon_levels: Ints
+    switching_loss: float = 0.0
+
+
+def smooth_parts(model: PoissonMultiEchelon) -> Floats:
+    """Cuts of an interval between which no rate changes: now, or a lead time earlier or later."""
+    warehouse, *retailers = model.sites
+    return cuts(fine_parts(model.rates), cell_cuts({-warehouse.lead, *(site.lead for site in retailers)}))
 
 
 def relax(
@@ -48,11 +58,10 @@ def relax(
 ) -> Relaxation:
     """Solve the relaxed problem on a grid whose error falls with the square of `refinement`."""
     stages, supply = Stage.retailers(model, discount), model.warehouse_lead_time
-    shifts = [model.sites[0].lead, *(-stage.lead for stage in stages)]
-    grid = Grid(model, refinement * fine_parts(model.rates), shifts)
+    grid = Grid(model, smooth_parts(model), refinement)
     excess = [np.zeros(stage.max_level) for stage in stages]
     system_excess = np.zeros(sum(site.max_level for site in model.sites))
-    levels, saving = np.zeros(model.steps, dtype=np.int64), 0.0
+    levels, saving, loss = np.zeros(model.steps, dtype=np.int64), 0.0, 0.0
     serial = _Serial(model) if model.retailers == 1 and system_excess.size <= MOST_SERIAL_UNITS else None
     cost = sum(stage.startup_cost for stage in stages)
     cost -= model.warehouse_holding_cost * waiting_time(model, discount, model.rates, supply)
@@ -61,6 +70,7 @@ def relax(
             resources.report(f"Solving the balance relaxation: at time {edges[0]:.4g}, going back to 0")
         times, widths = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
         empty, gains = zip(*map(ordering_gains, stages, repeat(edges), excess), strict=True)
+        loss += sum(map(_switching_loss, stages, repeat(edges), gains))
         backorder = np.array([stage.backorder_cost * stage.weight(times) * widths for stage in stages])
         # Nothing is shipped before the warehouse's first delivery.
         supplied = times > supply
@@ -83,7 +93,23 @@ def relax(
         track(added, model.rates.between(decided[:-1], decided[1:]).sum(axis=0), review, system_excess)
         levels[step[review]] = (added > 1e-9 * storage[:, None])[review].sum(axis=1)
         saving += added.sum()
-    return Relaxation(float(cost + (-saving if serial is None else serial.later[0])), levels)
+    return Relaxation(float(cost + (-saving if serial is None else serial.later[0])), levels, loss)
+
+
+def _switching_loss(stage: Stage, edges: Floats, gains: Floats) -> float:
+    """The most that a retailer saves by ordering units inside the pieces where its level changes.
+
+    Halving the grid does not reveal this loss if the best time lies just beside an edge. It is a triangle
+    under the unit's cost rate, over at most half a piece, and never more than holding the unit throughout.
+    """
+    piece, unit = np.nonzero(np.diff(gains > 0, axis=0))
+    if not piece.size:
+        return 0.0
+    pieces, row = np.unique([piece, piece + 1], return_inverse=True)
+    starts, widths, row = edges[pieces], np.diff(edges)[pieces], row.reshape(2, -1)
+    early, late = (stage.cost_rates(starts + part * widths)[1][row, unit] for part in (0.25, 0.75))
+    holding = stage.holding_cost * stage.weight(starts + widths / 2)[row]
+    return float((widths[row] * np.minimum(np.abs(late - early) / 4, holding)).max(axis=0).sum())
 
 
 class _Serial:
@@ -118,13 +144,12 @@ def _worth(ranked: Floats, backorder: Floats, demand: Floats, units: int) -> Flo
 
 
 def cost_bound(model: PoissonMultiEchelon, discount: float | None, resources: Resources) -> Relaxation:
-    """The relaxation, with its cost lowered by the change that halving the grid makes, and by a margin."""
+    """The relaxation, with its cost lowered by what the grid can have added, and by a margin."""
     # Over a short horizon the errors of single pieces do not average out, so it gets finer ones.
     least = min(math.ceil(2048 / (model.steps * fine_parts(model.rates))), 16)
     coarse, fine = (relax(model, discount, refinement, resources) for refinement in (least, 2 * least))
-    return Relaxation(
-        max(fine.cost * (1 - GRID_MARGIN) - abs(fine.cost - coarse.cost), 0.0), fine.echelon_levels
-    )
+    error = abs(fine.cost - coarse.cost) + fine.switching_loss + GRID_MARGIN * fine.cost
+    return Relaxation(max(fine.cost - error, 0.0), fine.echelon_levels)
 
 
 class Balance(Policy):

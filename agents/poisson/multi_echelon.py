@@ -10,20 +10,17 @@ from inv_envs.agents.core.family import Answer, Family
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources, Size, count
 from inv_envs.agents.poisson import search
-from inv_envs.agents.poisson.balance import Balance, Relaxation, cost_bound, relax
+from inv_envs.agents.poisson.balance import Balance, Relaxation, cost_bound, relax, smooth_parts
 from inv_envs.agents.poisson.chain import EXACT, MARGIN, BestResponse, Chain
 from inv_envs.agents.poisson.recursion import optimise
 from inv_envs.agents.poisson.schedules import Schedule
 from inv_envs.agents.poisson.stage import CHUNK, Stage
 from inv_envs.agents.poisson.stationary import half_lead_time_schedule, time_decomposition_schedule
-from inv_envs.agents.poisson.unit_tracking import fine_parts
 from inv_envs.agents.poisson.warehouse_rule import unit_tracking_schedule
 from inv_envs.core.types import Array, Ints
 from inv_envs.models.poisson_multi_echelon import PoissonMultiEchelon
 
 MOST_GRID_POINTS = 1e10
-CHAIN_WORK = 2e10
-"""Above this many operations for one exact evaluation, `solve` compares policies by simulation."""
 
 SCHEDULES: Mapping[str, Callable[[PoissonMultiEchelon], Ints]] = {
     "unit-tracking": unit_tracking_schedule,
@@ -52,7 +49,7 @@ def cross_dock_cost(model: PoissonMultiEchelon, discount: float | None) -> float
 
 
 class PoissonMultiEchelonFamily(Family[PoissonMultiEchelon]):
-    version = 2
+    version = 3
 
     def agents(self) -> Mapping[str, Callable[..., Policy]]:
         balance = "clark-scarf" if self.model.retailers == 1 else "balance"
@@ -63,7 +60,7 @@ class PoissonMultiEchelonFamily(Family[PoissonMultiEchelon]):
 
     def size(self) -> Size:
         model = self.model
-        pieces = model.steps * (2 * fine_parts(model.rates) + len(set(model.lead_time)) + 1)
+        pieces = 2 * model.steps * smooth_parts(model).size
         units = sum(site.max_level for site in model.sites)
         if pieces * units > MOST_GRID_POINTS:
             return Size(
@@ -75,14 +72,18 @@ class PoissonMultiEchelonFamily(Family[PoissonMultiEchelon]):
         model = self.model
         bound = cost_bound(model, discount, resources)
         chain = self._chain(discount, Balance(model, bound.echelon_levels).levels)
-        # The search and the final recursion hold about four tables over time and state.
-        if chain.work(2 * search.BAND + 1) > CHAIN_WORK or not resources.fits(chain.size(4)):
+        if not search.affordable(chain, resources):
             return self._simulated(discount, resources, bound)
 
         schedules = search.starting_schedules(model, discount, bound.echelon_levels)
         schedule = search.improve(model, discount, schedules, resources)
-        resources.report("Evaluating the best policy")
+        if schedule is None:
+            return self._simulated(discount, resources, bound)
         chain = self._chain(discount, schedule)
+        if not search.affordable(chain, resources, slack=5):
+            return self._simulated(discount, resources, bound)
+
+        resources.report("Evaluating the best policy")
         cost, _, table = chain.respond(schedule[:, 1:], *search.band(model, schedule[:, 0]))
         return Answer(
             value=-cost,

@@ -21,6 +21,13 @@ BAND = 2
 """The warehouse's best response is sought this far on either side of a schedule."""
 SEARCH_WORK = 4e9
 """The operations, as `Chain.work` counts them, that the local search may spend."""
+CHAIN_WORK = 2e10
+"""Above this many operations for one best response, a chain is too large."""
+
+
+def affordable(chain: Chain, resources: Resources, slack: float = 1) -> bool:
+    # The search and the final recursion hold about four tables over time and state.
+    return chain.work(2 * BAND + 1) <= slack * CHAIN_WORK and resources.fits(chain.size(4))
 
 
 def starting_schedules(
@@ -61,8 +68,11 @@ class _Response:
 
 def improve(
     model: PoissonMultiEchelon, discount: float | None, schedules: list[Ints], resources: Resources
-) -> Ints:
-    """The best of some schedules, improved by moving single retailer levels while the work allows."""
+) -> Ints | None:
+    """The best of some schedules, improved by moving single retailer levels while the work allows.
+
+    Returns None if their chain is too large to compare them.
+    """
 
     def chain_for(schedules: list[Ints], room: int) -> Chain:
         widths = np.max([excess_widths(model, each[:, 1:], 1e-3) for each in schedules], axis=0) + room
@@ -70,8 +80,13 @@ def improve(
         return Chain(model, discount, widths.tolist(), int(highest) + 1, ROUGH)
 
     chain = chain_for(schedules, 0)
+    if not affordable(chain, resources):
+        return None
     start = min((_Response.to(chain, each) for each in schedules), key=lambda each: each.cost).schedule
+    # Room to lower a level multiplies the states by up to two for each retailer.
     chain = chain_for([start], 1)
+    if not affordable(chain, resources):
+        return start
     best = _Response.to(chain, start)
     trial_work = chain.work(3) / model.steps * (model.sites[0].buckets + 2)
     allowed, stale = SEARCH_WORK / trial_work, 0

@@ -9,7 +9,7 @@ of later steps. The excess can turn negative, which is condition (c), only where
 negative, which is condition (b), and it rises with k, which is condition (a).
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -21,10 +21,11 @@ from inv_envs.models.poisson_rates import CELLS, Rates
 
 
 class Grid:
-    """A fine grid over the horizon: each interval is cut into `parts`, and at `shifts` (in intervals)."""
+    """A fine grid over the horizon: each interval is cut at `edges`, and each part into `refinement`."""
 
-    def __init__(self, model: PoissonModel, parts: int, shifts: Iterable[float]) -> None:
-        self._pattern, self._interval = cuts(parts, shifts)[:-1], model.decision_interval
+    def __init__(self, model: PoissonModel, edges: Floats, refinement: int = 1) -> None:
+        pattern = edges[:-1, None] + np.diff(edges)[:, None] * np.arange(refinement) / refinement
+        self._pattern, self._interval = pattern.ravel(), model.decision_interval
         self.per_step = self._pattern.size
         self.pieces = model.steps * self.per_step
 
@@ -80,7 +81,7 @@ def ordering_gains(stage: Stage, edges: Floats, excess: Floats) -> tuple[Floats,
 def gains_at(stage: Stage, times: Floats) -> Floats:
     """`[time, k - 1]`: the rate at which having unit k on order gains."""
     # An odd number of parts centres a piece on each interval's midpoint.
-    grid = Grid(stage.model, fine_parts(stage.rates) + 1, [-stage.lead])
+    grid = Grid(stage.model, cuts(fine_parts(stage.rates) + 1, [-stage.lead]))
     wanted, excess = grid.piece_at(times), np.zeros(stage.max_level)
     rates = np.empty((times.size, stage.max_level))
     for pieces, edges in grid.backwards(stage.max_level):

@@ -154,7 +154,7 @@ class PoissonMultiEchelon(PoissonModel):
         # The warehouse covers both lead times, less what the retailers hold at the least.
         dearest = max(self.backorder_cost)
         needs = poisson_quantile(ahead, dearest / (dearest + storage)) - np.floor(near)
-        top = largest_level("warehouse_max_level", self.warehouse_max_level, int(needs.max()))
+        top = largest_level("warehouse_max_level", self.warehouse_max_level, max(int(needs.max()), 0))
         limit, flow = sum(site.capacity for site in retailers), sum(site.flow for site in retailers)
         return Site("warehouse_", supply_lead, top, limit, flow), *retailers
 

@@ -7,9 +7,10 @@ from scipy import stats
 
 from inv_envs import TooLargeError
 from inv_envs.agents import list_agents, make_agent, solve
+from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.core.simulation import Estimate, simulate
-from inv_envs.agents.poisson import multi_echelon, schedule_cost, stage
-from inv_envs.agents.poisson.balance import relax
+from inv_envs.agents.poisson import schedule_cost, search, stage
+from inv_envs.agents.poisson.balance import cost_bound, relax
 from inv_envs.agents.poisson.chain import EXACT, Accuracy, Chain
 from inv_envs.agents.poisson.schedules import Schedule
 from inv_envs.agents.poisson.warehouse_rule import cost_of_delay
@@ -140,6 +141,22 @@ def test_the_margins_cover_the_numerical_error(monkeypatch):
         assert 0 <= relax(model, None, 20).cost + solve(model).upper < -1e-3 * solve(model).upper
 
 
+@pytest.mark.parametrize(
+    ("rate", "lead_time", "supply", "backorder"), [(1, 0.002, 0.002, 1e3), (3, 0.001, 0, 1e4)]
+)
+def test_the_margin_covers_jumps_of_the_rate_under_short_lead_times(rate, lead_time, supply, backorder):
+    model = PoissonMultiEchelon(
+        retailers=1,
+        horizon=16,
+        demand_rate=[rate, 0] * 32,
+        lead_time=lead_time,
+        backorder_cost=backorder,
+        warehouse_lead_time=supply,
+        warehouse_holding_cost=1e-6,
+    )
+    assert cost_bound(model, None, Resources()).cost < relax(model, None, 16).cost
+
+
 @pytest.mark.parametrize("every", [42, pytest.param(1, marks=pytest.mark.slow)])
 def test_the_serial_bracket_is_within_half_a_percent_on_the_seasonal_cases(every):
     for case in design.cases("2.3")[::every]:
@@ -156,7 +173,7 @@ def test_the_best_policy_beats_unit_tracking_with_two_retailers():
 def test_the_simulated_solution_lies_between_the_bounds_and_near_the_exact_one(monkeypatch):
     model = PoissonMultiEchelon(horizon=3)
     exact = solve(model)
-    monkeypatch.setattr(multi_echelon, "CHAIN_WORK", 0)
+    monkeypatch.setattr(search, "CHAIN_WORK", 0)
     sampled = solve(model, cache=False)
     assert sampled.details["evaluation"] == "simulated" and sampled.upper == exact.upper
     assert sampled.lower < exact.value == pytest.approx(sampled.value, rel=0.02)
@@ -164,7 +181,7 @@ def test_the_simulated_solution_lies_between_the_bounds_and_near_the_exact_one(m
 
 
 def test_the_simulated_search_does_not_trust_the_relaxation_with_unequal_retailers(monkeypatch):
-    monkeypatch.setattr(multi_echelon, "CHAIN_WORK", 0)
+    monkeypatch.setattr(search, "CHAIN_WORK", 0)
     model = PoissonMultiEchelon(horizon=2.5, backorder_cost=[0.01, 100])
     solution = solve(model, cache=False)
     heuristic = -schedule_cost(model, make_agent("half-lead-time", model).levels)
@@ -186,6 +203,19 @@ def test_degenerate_networks_solve(parameters):
     assert solution.lower - 1e-9 <= solution.value <= solution.upper + 1e-9
     for name in list_agents(model)[1:-1]:
         assert -schedule_cost(model, make_agent(name, model).levels) <= solution.upper + 1e-9
+
+
+def test_a_warehouse_that_needs_no_stock_still_has_actions():
+    model = PoissonMultiEchelon(horizon=1, demand_rate=400, backorder_cost=0.003, warehouse_lead_time=0)
+    assert model.sites[0].max_level == 2
+
+
+def test_many_slow_retailers_do_not_blow_up_the_search():
+    """Nobody holds stock, so the chain has one state; with room for the search it would have 2^70."""
+    model = PoissonMultiEchelon(retailers=70, demand_rate=0.01, horizon=2)
+    solution = solve(model)
+    assert solution.details["evaluation"] == "exact"
+    assert -schedule_cost(model, [0] * 71) <= solution.value <= solution.upper
 
 
 def test_many_retailers_get_agents_but_no_exact_cost():
