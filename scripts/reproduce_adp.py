@@ -53,7 +53,6 @@ DOZEN = [
 LONG = [
     Instance(6, 0.9, 0.95, "always", 1),
     Instance(6, 0.9, 0.95, "never", 1),
-    Instance(6, 0.9, 0.95, "dynamic", 1),
 ]
 COLUMNS = ["lead time", "yield", "ratio", "tracking", "fee"]
 
@@ -116,7 +115,7 @@ def main() -> None:
         print("Lead times 2 to 4. Published over 162 instances: mean gap 0.21%, worst 1.6%.")
         gaps(DOZEN, **options)
     if "5" in given.parts:
-        gaps([each._replace(lead_time=5) for each in LONG[:2]], **options)
+        gaps([each._replace(lead_time=5) for each in LONG], **options)
     if "6" in given.parts:
         beside_opt(LONG, **options)
 

@@ -74,13 +74,11 @@ def heuristics(envs: int) -> None:
     rows = []
     for informed, wins, excess in ((True, 122, "2.6%"), (False, 128, "12.7%")):
         models = [instance(yield_information=informed, **case) for case in cases(demand_cv=(0.2, 0.4))]
-        ratios = np.array([cost("mult", model, envs) / cost("opt", model, envs) for model in models])
-        rows.append([informed, (ratios > 1).sum(), wins, f"{ratios.mean() - 1:.1%}", excess])
-    print(
-        format_table(
-            rows, ["Table 5: informed", "opt wins of 128", "published", "mult's excess", "published"]
-        )
-    )
+        ratios = np.array([cost("mult", each, envs) / cost("opt", each, envs) for each in models])
+        counts = [(ratios > 1).sum(), (ratios > 0.999).sum(), wins]
+        rows.append([informed, *counts, f"{ratios.mean() - 1:.1%}", f"{1 - (1 / ratios).mean():.1%}", excess])
+    header = ["opt wins of 128", "or within 0.1%", "published", "difference / opt", "/ mult", "published"]
+    print(format_table(rows, ["Table 5: informed", *header]))
 
 
 def trends(envs: int) -> None:

@@ -93,7 +93,9 @@ def default_iterations(model: RandomYieldTracking) -> int:
     """A budget that grows with the number of states, and shrinks where a backup sums more terms."""
     spread = (model.lead_time + 1) * (model.max_order + model.demand.largest) / 150
     effort = max(spread, 1.0) * (model.lead_time**2 if model.binomial else 1)
-    return int(min(max(Layout(model).states, 300_000), 3_000_000) / effort)
+    growth, free_periods = (3.0, 3) if model.tracking == "dynamic" else (1.5, 4)
+    effort *= growth ** max(model.lead_time - free_periods, 0)
+    return max(int(min(max(Layout(model).states, 300_000), 3_000_000) / effort), 5000)
 
 
 def adp(

@@ -89,6 +89,14 @@ def test_the_plain_algorithm_rises_to_the_exact_discounted_value(tracking):
     assert values[-1] == pytest.approx(optimum, rel=1e-3)
 
 
+def test_with_a_discount_it_follows_the_discounted_optimum():
+    model = small(fixed_order_cost=10)
+    average, discounted = (-simulate(model, solve(model, each).agent.policy).mean() for each in (None, 0.7))
+    assert discounted > 1.02 * average
+    policy = adp(model, discount=0.7, iterations=100_000)
+    assert -simulate(model, policy).mean() == pytest.approx(discounted, rel=0.005)
+
+
 def test_without_aggregation_there_is_one_level_and_a_good_policy():
     model = small(tracking="always")
     policy = adp(model, aggregation=False, iterations=200_000)
