@@ -37,10 +37,8 @@ class Case(NamedTuple):
     errors: dict[tuple[str, str], float]
 
 
-def run(demand: str, lead_time: int, rate: float, ratio: float, limits: list[int] | None) -> Case:
+def run(demand: str, lead_time: int, rate: float, ratio: float) -> Case:
     distribution, largest, max_order, inventory_limit, _ = DEMANDS[demand]
-    if limits and (demand, lead_time) == ("binomial", 4):
-        max_order, inventory_limit = limits
     costs, errors = {}, {}
     for tracking in ("never", "always"):
         model = RandomYieldTracking(
@@ -70,33 +68,32 @@ def run(demand: str, lead_time: int, rate: float, ratio: float, limits: list[int
     return Case(demand, lead_time, 1 - costs["always"] / costs["never"], errors)
 
 
+def percent(shares: list[float]) -> str:
+    return f"{mean(shares):.2%}" if shares else ""
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--demands", nargs="+", choices=DEMANDS, default=list(DEMANDS), help="default: all")
     parser.add_argument("--lead-times", nargs="+", type=int, choices=range(1, 5), default=range(1, 5))
-    parser.add_argument(
-        "--limits",
-        nargs=2,
-        type=int,
-        metavar=("MAX_ORDER", "INVENTORY_LIMIT"),
-        help="for binomial demand at lead time 4, where the paper's 36 and 120 take 8 GB",
-    )
+    parser.add_argument("--largest", action="store_true", help="add binomial demand at lead time 4 (8 GB)")
     arguments = parser.parse_args()
     design = product(arguments.demands, arguments.lead_times, (0.9, 0.94, 0.98), (0.85, 0.9, 0.95, 0.99))
-    cases = [run(name, lead_time, rate, ratio, arguments.limits) for name, lead_time, rate, ratio in design]
+    cases = [run(*case) for case in design if arguments.largest or case[:2] != ("binomial", 4)]
 
     rows = []
     for demand in arguments.demands:
-        groups = [[c for c in cases if c[:2] == (demand, lead_time)] for lead_time in arguments.lead_times]
-        savings = [mean(case.saving for case in group) for group in groups]
-        rows.append([demand, *(f"{saving:.2%}" for saving in [*savings, mean(savings)]), DEMANDS[demand][-1]])
-    print(
-        format_table(rows, ["saving", *(f"lead time {n}" for n in arguments.lead_times), "mean", "published"])
-    )
-    rows = []
-    for key, published in ERRORS.items():
-        errors = [mean(c.errors[key] for c in cases if c.demand == demand) for demand in arguments.demands]
-        rows.append([*key, *(f"{error:.2%}" for error in [*errors, mean(errors)]), published])
+        own = [case for case in cases if case.demand == demand]
+        groups = [[case for case in own if case.lead_time == lead_time] for lead_time in arguments.lead_times]
+        savings = [percent([case.saving for case in group]) for group in [*groups, own]]
+        rows.append([demand, *savings, DEMANDS[demand][-1]])
+    lead_times = [f"lead time {lead_time}" for lead_time in arguments.lead_times]
+    print(format_table(rows, ["saving", *lead_times, "mean", "published"]))
+    groups = [[case for case in cases if case.demand == demand] for demand in arguments.demands] + [cases]
+    rows = [
+        [*key, *(percent([case.errors[key] for case in group]) for group in groups), published]
+        for key, published in ERRORS.items()
+    ]
     print("\n" + format_table(rows, ["error of", "tracking", *arguments.demands, "mean", "published"]))
 
 

@@ -1,6 +1,7 @@
 """Voelkel, Sachs and Thonemann's optima and values of tracking, beside ours."""
 
 import argparse
+from functools import partial
 from itertools import product
 from statistics import mean
 from typing import Any
@@ -94,12 +95,12 @@ def heuristic_saving(model: RandomYieldTracking) -> float:
     return never / cost("dynamic-threshold", fee) - 1
 
 
-def dynamic_heuristic(lead_times: list[int]) -> None:
+def dynamic_heuristic(lead_times: list[int], max_order: int) -> None:
     rows = []
     for lead_time, published in {6: "3.5% to 7.8%", 7: "3.9% to 7.8%", 8: "4.6% to 8.1%"}.items():
         if lead_time in lead_times:
             models = [
-                instance(lead_time, *rates, max_order=200, inventory_limit=500)
+                instance(lead_time, *rates, max_order=max_order, inventory_limit=500)
                 for rates in product(YIELDS, RATIOS)
             ]
             savings = list(map(heuristic_saving, models))
@@ -115,20 +116,23 @@ def dynamic_heuristic(lead_times: list[int]) -> None:
     print(format_table(rows, ["lead time", "published mean", "ours", "published range", "ours"]))
 
 
-PARTS = {"table-ec1": table_ec1, "dynamic-tracking": dynamic_tracking, "dynamic-heuristic": dynamic_heuristic}
+PARTS = ["table-ec1", "dynamic-tracking", "dynamic-heuristic"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS), help="default: all")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS, help="default: all")
     lead_times = [2, 3, 4, 6, 7, 8]
     parser.add_argument(
         "--lead-times", nargs="+", type=int, choices=lead_times, default=lead_times, help="4 takes minutes"
     )
+    parser.add_argument("--max-order", type=int, default=20, help="for dynamic-heuristic; default: 20")
     arguments = parser.parse_args()
+    heuristic = partial(dynamic_heuristic, max_order=arguments.max_order)
+    parts: dict[str, Any] = dict(zip(PARTS, [table_ec1, dynamic_tracking, heuristic], strict=True))
     for part in arguments.parts:
         print(f"\n{part}\n", flush=True)
-        PARTS[part](arguments.lead_times)
+        parts[part](arguments.lead_times)
 
 
 if __name__ == "__main__":

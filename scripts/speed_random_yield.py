@@ -21,7 +21,7 @@ CASES = {  # Lead time, tracking, max_order.
     "quick": [(3, "never", 16), (3, "dynamic", 20), (4, "never", 16), (4, "always", 16)],
     "large": [(4, "dynamic", 16), (5, "never", 16), (5, "always", 16)],
     "6-always": [(6, "always", 16)],
-    "6-never": [(6, "never", 11)],
+    "6-never": [(6, "never", 9)],
 }
 
 
@@ -61,7 +61,7 @@ def measure(lead_time: int, tracking: Any, max_order: int, baseline: bool) -> li
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=["quick"], help="6-never takes 6 GB")
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=["quick"], help="all but quick take minutes")
     names = parser.parse_args().cases
     jobs = [(*CASES["quick"][0], True)] * ("quick" in names)
     jobs += [(*case, False) for name in names for case in CASES[name]]
