@@ -61,7 +61,9 @@ def measure(lead_time: int, tracking: Any, max_order: int, baseline: bool) -> li
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=["quick"], help="all but quick take minutes")
+    parser.add_argument(
+        "--cases", nargs="+", choices=CASES, default=["quick"], help="all but quick take minutes"
+    )
     names = parser.parse_args().cases
     jobs = [(*CASES["quick"][0], True)] * ("quick" in names)
     jobs += [(*case, False) for name in names for case in CASES[name]]
