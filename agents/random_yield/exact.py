@@ -149,7 +149,8 @@ class Iteration:
                 step = 0.7
             widths.append(bracket.width)
         raise RuntimeError(
-            f"Value iteration left its bounds {widths[-1]:.3g} apart after {MAX_SWEEPS:,} sweeps."
+            f"Value iteration left its bounds {widths[-1]:.3g} apart after {MAX_SWEEPS:,} sweeps. "
+            "The stock moves slowly for its range: lower inventory_limit, or raise tolerance."
         )
 
     def restore_pruned(self, discount: float | None) -> "Iteration":
@@ -165,9 +166,12 @@ class Iteration:
         whole = Iteration(Layout(self.model), self.resources)
         whole.sweeps = self.sweeps
         whole.values[..., :kept] = self.values[..., :kept]
-        whole.values[..., kept:] = self.values.max()  # Until they are settled, no order should aim at them.
         row, stock_costs = whole.values[0, 0, 0], whole.layout.stock_costs[0, : whole.layout.levels]
         drain(row, min(overstocked, kept), stock_costs - self.growth * problem.demand.sum(), problem.demand)
+        # Until the other pruned states are settled, no order should aim at them.
+        drained = row[kept : stock_costs.size].copy()
+        whole.values[..., kept:] = max(self.values.max(), drained.max())
+        row[kept : stock_costs.size] = drained
         del self.values
         return whole
 

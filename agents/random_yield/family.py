@@ -14,7 +14,7 @@ from inv_envs.models.random_yield import RandomYieldTracking
 
 
 class RandomYieldTrackingFamily(Family[RandomYieldTracking]):
-    version = 2
+    version = 3
 
     def agents(self) -> Mapping[str, Callable[..., Policy]]:
         model = self.model

@@ -141,6 +141,16 @@ def test_pruned_stock_levels_change_no_answer_even_if_they_are_needed(monkeypatc
     assert pruned.upper - pruned.lower < 2e-7 * abs(whole.value)
 
 
+@pytest.mark.parametrize("lead_time", [1, 2, 3])
+def test_pruned_stock_levels_settle_at_once_where_overstock_costs_most(lead_time):
+    model = RandomYieldTracking(lead_time=lead_time, demand=[0.9, 0.1], max_order=3)
+    pruned = exact.Iteration(Layout(model, exact.needless_levels(model)), Resources())
+    pruned.converge(None, MINIMISE, 5e-8)
+    whole = pruned.restore_pruned(None)
+    whole.converge(None, MINIMISE, 1e-7)
+    assert whole.sweeps - pruned.sweeps <= lead_time + 2
+
+
 @pytest.mark.parametrize("tracking", ["never", "always", "dynamic"])
 def test_the_exact_value_of_a_policy(tracking):
     model = RandomYieldTracking(lead_time=2, max_order=8, tracking=tracking)
