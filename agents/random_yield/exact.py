@@ -29,7 +29,7 @@ from inv_envs.models.random_yield import RandomYieldTracking
 THREADED_STATES = 500_000
 """Below this, starting threads takes longer than the work."""
 SPREADS = 5
-"""Stock this many of its observation's spreads above the start is pruned: about 7.5 standard deviations."""
+"""Stock this many spreads above the start is pruned. A spread is 1.5 standard deviations, or one lot."""
 UNDAMPED_SWEEPS = 100
 PATIENCE = 1000
 """A policy's bounds that have not moved in this many sweeps belong to different steady states."""
@@ -46,8 +46,11 @@ def size(model: RandomYieldTracking) -> Size:
 
 def needless_levels(model: RandomYieldTracking) -> int:
     """How many of the highest stock levels lie far beyond a sensible policy's, if enough to matter."""
-    stock = model.dynamics.observed[0]
-    needless = model.inventory_limit - math.ceil(stock.center + SPREADS * stock.spread)
+    demand, exposure = model.demand, model.typical_order ** (1 if model.binomial else 2)
+    variance = (model.lead_time + 1) * (demand.sd**2 + exposure * model.mean_yield * (1 - model.mean_yield))
+    lot = min(math.sqrt(2 * model.fixed_order_cost * demand.mean / model.holding_cost), model.max_order)
+    spread = max(1.5 * math.sqrt(max(variance, 1.0)), lot)
+    needless = model.inventory_limit - math.ceil(model.start_observation[0] + SPREADS * spread)
     return needless if needless >= max(LANES, 0.3 * model.inventory_limit) else 0
 
 
