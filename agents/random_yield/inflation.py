@@ -52,7 +52,8 @@ class LinearInflation(Policy):
         if self.least_shortfall:
             order *= shortfall >= self.least_shortfall - 1e-9
         if self.whole_units:
-            order = (order + 0.5).astype(np.int64)
+            # Halves go up whatever the position's rounding error, so equivalent states order alike.
+            order = (order + (0.5 + 1e-9)).astype(np.int64)
         if self.tracked_shortfalls is None:
             return order
         low, high = self.tracked_shortfalls
@@ -103,7 +104,7 @@ def tune_threshold(
         move = float(np.quantile(-run.stock, critical_ratio, method="inverted_cdf"))
         if abs(move) <= (0 if rule.whole_units else 1e-3 * run.stock.std()):
             break
-        moved = replace(rule, threshold=rule.threshold + move)
+        moved = replace(rule, threshold=rule.threshold + (round(move) if rule.whole_units else move))
         rerun = trace(model, moved, warmup=warmup, periods=periods, seed=seed)
         if rerun.cost >= run.cost:  # As where the order limit binds, and no threshold lifts the stock.
             break

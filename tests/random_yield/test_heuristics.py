@@ -24,6 +24,19 @@ def test_mult_orders_the_inflated_shortfall():
     assert agent.policy.act(seen, np.empty((3, 0))).tolist() == [[8, 1], [0, 0], [20, 1]]
 
 
+def test_half_units_round_up_however_the_position_adds_up():
+    model = RandomYieldTracking(lead_time=2, yield_rate=[1, 0.8], tracking="always", max_order=50)
+    rule = make_agent("mult", model).policy
+    stock, young, old = np.indices((20, 20, 20)).reshape(3, -1) - [[20], [0], [0]]
+    orders = rule.act(np.column_stack([stock, young, old]).astype(float), np.empty((stock.size, 0)))
+    quarters = 5 * (rule.threshold - stock - old) - 4 * young
+    assert (orders == np.clip((quarters + 2) // 4, 0, 50)).all()
+
+
+def test_a_tuned_threshold_is_a_whole_number():
+    assert repr(make_agent("opt", RandomYieldTracking()).threshold) == "15"
+
+
 @pytest.mark.parametrize("yield_model", ["all-or-nothing", "binomial"])
 @pytest.mark.parametrize("tracking", ["never", "always"])
 def test_no_other_threshold_beats_that_of_opt(tracking, yield_model):
