@@ -23,7 +23,8 @@ from inv_envs.agents.random_yield.sweep import (
     drain,
     thin,
 )
-from inv_envs.core.types import Array
+from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.errors import ParameterError
 from inv_envs.models.random_yield import RandomYieldTracking
 
 THREADED_STATES = 500_000
@@ -214,7 +215,11 @@ def solve(
 
 
 def average_value(model: RandomYieldTracking, policy: Policy, tolerance: float = TOLERANCE) -> float:
-    """The exact long-run average of a deterministic policy without memory, signed like rewards."""
+    """The exact long-run average of a deterministic policy without memory, signed like rewards.
+
+    The table holds one action for the states that it merges, so the policy must count a tracked order that
+    arrives in this period as stock. A sample of such states checks that.
+    """
     resources = Resources()
     resources.require(size(model))
     iteration = Iteration(Layout(model), resources)
@@ -222,7 +227,32 @@ def average_value(model: RandomYieldTracking, policy: Policy, tolerance: float =
     rows = iteration.choices.reshape(-1, layout.width)
     for first in range(0, len(rows), 128):
         seen = layout.observations(np.arange(first, min(first + 128, len(rows))))
-        codes = layout.action_codes(policy.act(seen, np.empty((len(seen), 0))))
-        rows[first : first + 128] = codes.reshape(-1, layout.width)
+        rows[first : first + 128] = _codes(layout, policy, seen).reshape(-1, layout.width)
+    if layout.tracked:
+        seen = _with_tracked_arrivals(layout)
+        if (_codes(layout, policy, seen) != iteration.choices[tuple(layout.locate(seen).T)]).any():
+            raise ParameterError(
+                f"The policy does not count a tracked order_{model.lead_time} as stock, or is not "
+                "deterministic, so the solver's merged states cannot hold it. Score it with evaluate."
+            )
     with resources:
         return -iteration.converge(None, FOLLOW, tolerance).middle
+
+
+def _codes(layout: Layout, policy: Policy, seen: Floats) -> Ints:
+    """The codes of a policy's actions, checked: the kernels index by them."""
+    action = np.reshape(policy.act(seen, np.empty((len(seen), 0))), (len(seen), -1))
+    largest = layout.actions[-1]
+    if action.shape[1] != largest.size or not ((action >= 0) & (action <= largest) & (action % 1 == 0)).all():
+        raise ParameterError(f"The policy must choose whole numbers from 0 to {largest.tolist()}.")
+    return layout.action_codes(action)
+
+
+def _with_tracked_arrivals(layout: Layout) -> Floats:
+    """A sample of observations whose oldest order is tracked."""
+    model, rng = layout.model, np.random.default_rng(0)
+    seen = layout.observations(rng.integers(math.prod(layout.shape[:3]), size=128))
+    seen[:, model.lead_time] = rng.integers(1, model.max_order + 1, len(seen))
+    if model.tracking == "dynamic":
+        seen[:, 2 * model.lead_time] = 1
+    return seen

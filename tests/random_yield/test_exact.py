@@ -9,6 +9,7 @@ from scipy import sparse, stats
 
 from inv_envs.agents import list_agents, make_agent, solve
 from inv_envs.agents.catalog import family_of, find_answer
+from inv_envs.agents.core.policy import Rule
 from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.core.simulation import Estimate, simulate
 from inv_envs.agents.random_yield import exact
@@ -159,6 +160,23 @@ def test_the_exact_value_of_a_policy(tracking):
     paid = Estimate.of(simulate(model, rule, envs=2048, steps=200, warmup=50))
     assert exact.average_value(model, rule) == pytest.approx(paid.mean, abs=1.5 * paid.error)
     assert paid.mean + 1.5 * paid.error < solution.value
+
+
+@pytest.mark.parametrize("tracking", ["always", "dynamic"])
+def test_a_policy_that_tells_merged_states_apart_gets_no_exact_value(tracking):
+    def by_stock_alone(seen):
+        order = np.clip(9 - seen[:, 0], 0, 20)
+        return order if tracking == "always" else np.column_stack([order, order > 0])
+
+    with pytest.raises(ParameterError, match="does not count a tracked order_1 as stock"):
+        exact.average_value(RandomYieldTracking(lead_time=1, tracking=tracking), Rule(by_stock_alone))
+
+
+@pytest.mark.parametrize("action", [[21], [-1], [1.5], [1, 1]])
+def test_a_policy_with_illegal_actions_gets_no_exact_value(action):
+    policy = Rule(lambda seen: np.tile(action, (len(seen), 1)))
+    with pytest.raises(ParameterError, match=r"whole numbers from 0 to \[20\]"):
+        exact.average_value(RandomYieldTracking(lead_time=1, tracking="never"), policy)
 
 
 def test_a_looser_tolerance_gives_wider_bounds_that_still_hold():
