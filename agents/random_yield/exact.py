@@ -197,7 +197,12 @@ def solve(
         iteration = iteration.restore_pruned(discount)
     # The bounds come from sweeps over all states. If the pruning did bind, that only takes more of them.
     cost = iteration.converge(discount, MINIMISE, tolerance)
-    details = {"states": iteration.layout.states, "sweeps": iteration.sweeps}
+    details: dict[str, Any] = {"states": iteration.layout.states, "sweeps": iteration.sweeps}
+    if (supply := model.max_order * model.mean_yield) < model.demand.mean:
+        details["note"] = (
+            f"Orders of max_order bring {supply:.3g} units on average and demand is {model.demand.mean:.3g}, "
+            "so inventory_limit sets the cost. Raise max_order."
+        )
     arrays, stationary_value = {"future": iteration.future}, None
     if discount is not None:
         iteration.sweep(iteration.problem(discount), RECORD)
