@@ -95,25 +95,21 @@ def heuristic_saving(model: RandomYieldTracking) -> float:
     return never / cost("dynamic-threshold", fee) - 1
 
 
-def dynamic_heuristic(lead_times: list[int], max_order: int) -> None:
+def dynamic_heuristic(lead_times: list[int], max_orders: list[int]) -> None:
+    """The paper states no limit on orders, and the saving depends on it."""
     rows = []
     for lead_time, published in {6: "3.5% to 7.8%", 7: "3.9% to 7.8%", 8: "4.6% to 8.1%"}.items():
         if lead_time in lead_times:
-            models = [
-                instance(lead_time, *rates, max_order=max_order, inventory_limit=500)
-                for rates in product(YIELDS, RATIOS)
-            ]
-            savings = list(map(heuristic_saving, models))
-            rows.append(
-                [
-                    lead_time,
-                    "6.0%",
-                    f"{mean(savings):.1%}",
-                    published,
-                    f"{min(savings):.1%} to {max(savings):.1%}",
+            cells = []
+            for max_order in max_orders:
+                savings = [
+                    heuristic_saving(instance(lead_time, *rates, max_order=max_order, inventory_limit=500))
+                    for rates in product(YIELDS, RATIOS)
                 ]
-            )
-    print(format_table(rows, ["lead time", "published mean", "ours", "published range", "ours"]))
+                cells.append(f"{mean(savings):.1%} ({min(savings):.1%} to {max(savings):.1%})")
+            rows.append([lead_time, f"6.0% ({published})", *cells])
+    ours = [f"max_order={max_order}" for max_order in max_orders]
+    print(format_table(rows, ["lead time", "published mean (range)", *ours]))
 
 
 PARTS = ["table-ec1", "dynamic-tracking", "dynamic-heuristic"]
@@ -126,9 +122,11 @@ def main() -> None:
     parser.add_argument(
         "--lead-times", nargs="+", type=int, choices=lead_times, default=lead_times, help="4 takes minutes"
     )
-    parser.add_argument("--max-order", type=int, default=20, help="for dynamic-heuristic; default: 20")
+    parser.add_argument(
+        "--max-orders", nargs="+", type=int, default=[20, 200], help="for dynamic-heuristic; default: 20 200"
+    )
     arguments = parser.parse_args()
-    heuristic = partial(dynamic_heuristic, max_order=arguments.max_order)
+    heuristic = partial(dynamic_heuristic, max_orders=arguments.max_orders)
     parts: dict[str, Any] = dict(zip(PARTS, [table_ec1, dynamic_tracking, heuristic], strict=True))
     for part in arguments.parts:
         print(f"\n{part}\n", flush=True)
