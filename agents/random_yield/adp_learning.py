@@ -215,7 +215,7 @@ def decide(tables: Tables, store: Hierarchy, work: Workspace, state: Ints) -> tu
     least, may_wait = _order_bound(tables, state, tables.fees[work.first_code])
     delay, best = tables.discount**lead_time, (0, np.inf, 0.0)
     # One search for no order, then one along the sizes of each way to order.
-    for smallest in range(work.first_code - largest * may_wait, work.last_code, largest):
+    for smallest in range(work.first_code - largest * may_wait, work.last_code + 1, largest):
         first, last = (smallest + least - 1, smallest + largest) if smallest >= work.first_code else (0, 1)
         lowest, misses = np.inf, 0
         for code in range(first, last):

@@ -58,6 +58,8 @@ def random_observations(model, count):
         {"tracking": "never"},
         {"tracking": "always", "lead_time": 3},
         {"lead_time": 1},
+        {"max_order": 1, "demand": [0.7, 0.3], "tracking": "never"},
+        {"max_order": 1, "demand": [0.7, 0.3], "tracking_cost": 0},
         {"yield_rate": [0.7, 1.0], "tracking_cost": 3},
         {"fixed_order_cost": 10},
         {"yield_model": "binomial", "tracking_cost": 0.25},
