@@ -12,13 +12,26 @@ from inv_envs.agents.core.simulation import Estimate, simulate
 from inv_envs.agents.random_yield import continuous_bound as bounds
 from inv_envs.agents.random_yield import continuous_heuristics as heuristics
 from inv_envs.agents.random_yield.inflation import LinearInflation
+from inv_envs.errors import TooLargeError
 from inv_envs.models.random_yield_continuous import RandomYieldContinuous
 
 ENVS, STEPS = 2048, 1000
-"""The simulation that values the best known policy."""
+"""The simulation that values the best known policy. A system with a long memory gets fewer, longer runs."""
+LONGEST_MEMORY = 1000
+
+
+def _long_run_average(model: RandomYieldContinuous, rule: LinearInflation, seed: int) -> Estimate:
+    """All runs share their start, so a run that is short beside the system's memory biases them all alike."""
+    recovery = min(1 / (rule.inflation * model.mean_yield), LONGEST_MEMORY)
+    memory = max(model.order_cycle, model.backlog_periods, recovery)
+    steps = max(STEPS, round(200 * memory))
+    envs, warmup = max(ENVS * STEPS // steps, 32), max(heuristics.warmup(model), round(10 * memory))
+    return Estimate.of(simulate(model, rule, envs=envs, steps=steps, warmup=warmup, seed=seed))
 
 
 class RandomYieldContinuousFamily(Family[RandomYieldContinuous]):
+    version = 2
+
     def agents(self) -> Mapping[str, Callable[..., Policy]]:
         first = {"mcr-mult": heuristics.mcr_mult} if self.model.fixed_order_cost > 0 else {}
         return {**first, "opt": heuristics.opt, "mult": heuristics.mult}
@@ -42,9 +55,18 @@ class RandomYieldContinuousFamily(Family[RandomYieldContinuous]):
         The rule is chosen for the long-run average, whatever the discount.
         """
         model = self.model
+        for cause, memory in (
+            ("fixed_order_cost makes an order cycle", model.order_cycle),
+            ("max_order is so close to mean demand that it makes a backlog", model.backlog_periods),
+        ):
+            if memory > LONGEST_MEMORY:
+                raise TooLargeError(
+                    f"{cause} last about {memory:.3g} periods; solve can simulate at most {LONGEST_MEMORY}. "
+                    f"The agents {', '.join(self.agents())} still work."
+                )
         resources.report("Searching the linear inflation rules")
         rule = heuristics.best_linear_rule(model, periods, seed)
-        totals = simulate(model, rule, envs=ENVS, steps=STEPS, warmup=heuristics.warmup(model), seed=seed)
+        estimate = _long_run_average(model, rule, seed)
         details = {"threshold": rule.threshold, "inflation": rule.inflation}
         if model.fixed_order_cost > 0:
             details["reorder_point"] = rule.reorder_point
@@ -53,13 +75,11 @@ class RandomYieldContinuousFamily(Family[RandomYieldContinuous]):
             details["perfect_yield_bound"] = -bounds.perfect_yield_bound(model)
             upper = min(details["perfect_yield_bound"], -bounds.steady_order_bound(model))
         else:
-            upper, stationary_value = (
-                -bounds.discounted_bound(model, discount),
-                totals.mean() / (1 - discount),
-            )
-            tail = discount**STEPS * totals / (1 - discount)
-            totals = simulate(model, rule, envs=ENVS, steps=STEPS, seed=seed, discount=discount) + tail
-        estimate = Estimate.of(totals)
+            upper = -bounds.discounted_bound(model, discount)
+            stationary_value = estimate.mean / (1 - discount)
+            head = Estimate.of(simulate(model, rule, envs=ENVS, steps=STEPS, seed=seed, discount=discount))
+            tail = discount**STEPS / (1 - discount)
+            estimate = Estimate(head.mean + tail * estimate.mean, head.error + tail * estimate.error)
         return Answer(
             # Where the rule is all but optimal, sampling error can carry its estimate past the bound.
             value=min(estimate.mean, upper),

@@ -95,8 +95,7 @@ def best_linear_rule(model: RandomYieldContinuous, periods: int, seed: int) -> L
 
 def warmup(model: RandomYieldContinuous) -> int:
     """The periods after which a linear rule has forgotten the start: some lead times and order cycles."""
-    cycle = math.sqrt(2 * model.fixed_order_cost / (model.holding_cost * model.demand.mean))
-    return 30 + 2 * model.lead_time + min(round(10 * cycle), 1000)
+    return 30 + 2 * model.lead_time + min(round(10 * model.order_cycle), 1000)
 
 
 def _tuned(

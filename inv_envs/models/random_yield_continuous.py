@@ -226,7 +226,7 @@ class RandomYieldContinuous(Model):
                 f"yield_rate leaves {self.mean_yield:.3g} of an order; "
                 f"it must leave {SMALLEST_MEAN_YIELD:g} or more."
             )
-        if self.order_limit <= self.typical_order:
+        if self.order_limit <= self.typical_order * (1 + 1e-12):
             raise ValueError(
                 f"max_order must exceed {self.typical_order:.6g}, which covers mean demand; "
                 f"got {self.max_order:g}."
@@ -290,6 +290,16 @@ class RandomYieldContinuous(Model):
     def _lot(self) -> float:
         """The economic order quantity."""
         return math.sqrt(2 * self.fixed_order_cost * self.demand.mean / self.holding_cost)
+
+    @property
+    def order_cycle(self) -> float:
+        """The periods that the economic order quantity lasts."""
+        return self._lot / self.demand.mean
+
+    @property
+    def backlog_periods(self) -> float:
+        """How long a backlog lingers under `max_order`: the relaxation time of a queue in heavy traffic."""
+        return (self._period_sd / (self.order_limit * self.mean_yield - self.demand.mean)) ** 2
 
     @property
     def order_limit(self) -> float:

@@ -13,7 +13,7 @@ from inv_envs.agents.core.policy import Rule
 from inv_envs.agents.core.simulation import Estimate, simulate
 from inv_envs.agents.random_yield import continuous_bound as bounds
 from inv_envs.agents.random_yield.continuous_heuristics import mcr_mult, mult, opt, opt_inflation
-from inv_envs.errors import ParameterError
+from inv_envs.errors import ParameterError, TooLargeError
 from inv_envs.models.random_yield_continuous import RandomYieldContinuous
 
 ENV = "RandomYieldContinuous-v0"
@@ -156,6 +156,25 @@ def test_the_solution_is_a_best_known_rule_with_a_proven_bound():
     assert not solution.exact and solution.lower == -math.inf
     assert solution.value < solution.upper < solution.details["perfect_yield_bound"]
     assert cost(model, solution.agent.policy).mean < 0.9 * cost(model, opt(model)).mean
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [pytest.param({"fixed_order_cost": 1e5, "yield_cv": 0}, marks=pytest.mark.slow), {"max_order": 41}],
+    ids=["cycle", "backlog"],
+)
+def test_the_value_is_the_long_run_average_where_the_start_is_slow_to_fade(changes):
+    model = RandomYieldContinuous(lead_time=2, **changes)
+    solution = solve(model, periods=1000)
+    earned = cost(model, solution.agent.policy, envs=64, steps=15_000, warmup=3000, seed=1)
+    tolerance = earned.error + solution.details["simulation_error"] + 0.002 * earned.mean
+    assert -solution.value == pytest.approx(earned.mean, abs=tolerance)
+
+
+@pytest.mark.parametrize("changes", [{"fixed_order_cost": 1e9}, {"max_order": 40.01}], ids=str)
+def test_a_memory_too_long_to_simulate_is_refused(changes):
+    with pytest.raises(TooLargeError, match=next(iter(changes))):
+        solve(RandomYieldContinuous(**changes))
 
 
 def test_a_discounted_solution_earns_its_value():
