@@ -12,6 +12,8 @@ from inv_envs.agents.core.simulation import Estimate, simulate
 from inv_envs.agents.random_yield import continuous_bound as bounds
 from inv_envs.agents.random_yield import continuous_heuristics as heuristics
 from inv_envs.agents.random_yield.inflation import LinearInflation
+from inv_envs.core.batch import Batch
+from inv_envs.core.types import Floats
 from inv_envs.errors import TooLargeError
 from inv_envs.models.random_yield_continuous import RandomYieldContinuous
 
@@ -20,13 +22,45 @@ ENVS, STEPS = 2048, 1000
 LONGEST_MEMORY = 1000
 
 
+def average_rewards(
+    model: RandomYieldContinuous, rule: LinearInflation, *, envs: int, steps: int, warmup: int, seed: int
+) -> Floats:
+    """Each run's reward per period, with most of the demand's noise taken out by a control variate.
+
+    A period's stock plus all that arrives in it and the next `lead_time` periods is independent of those
+    periods' demand. So the stock cost of the difference has a known mean, the newsvendor's, which takes
+    the place of the sampled one. This holds whether or not the stock is clipped.
+    """
+    newsvendor, names, span = bounds.perfect_yield(model), model.dynamics.info_names, model.lead_time + 1
+    rng, batch = np.random.default_rng(seed), Batch(model, envs)
+    batch.restart(rng)
+    info, memory, total = np.empty((len(names), envs)), np.empty((envs, 0)), np.zeros(envs)
+    stock, received, demand = np.zeros((3, span, envs))  # The last `span` periods, as rings.
+    for step in range(-max(warmup, span), steps):
+        stock[step % span] = batch.observed[:, 0]
+        batch.advance(rng, rule.act(batch.observed, memory)[:, None], info)
+        received[step % span], demand[step % span] = (
+            info[names.index("received")],
+            info[names.index("demand")],
+        )
+        if step >= 0:
+            supply = stock[(step + 1) % span] + received.sum(axis=0)
+            left = supply - demand.sum(axis=0)
+            sampled = np.maximum(model.holding_cost * left, -model.backorder_cost * left)
+            expected = newsvendor.cost(supply) + newsvendor.slack
+            total += batch.worth @ info[: batch.worth.size] + sampled - expected
+    return total / steps
+
+
 def _long_run_average(model: RandomYieldContinuous, rule: LinearInflation, seed: int) -> Estimate:
     """All runs share their start, so a run that is short beside the system's memory biases them all alike."""
     recovery = min(1 / (rule.inflation * model.mean_yield), LONGEST_MEMORY)
     memory = max(model.order_cycle, model.backlog_periods, recovery)
     steps = max(STEPS, round(200 * memory))
     envs, warmup = max(ENVS * STEPS // steps, 32), max(heuristics.warmup(model), round(10 * memory))
-    return Estimate.of(simulate(model, rule, envs=envs, steps=steps, warmup=warmup, seed=seed))
+    # Beyond these ratios, rounding swamps the newsvendor's cost.
+    run = average_rewards if 1e-8 < model.critical_ratio < 1 - 1e-8 else simulate
+    return Estimate.of(run(model, rule, envs=envs, steps=steps, warmup=warmup, seed=seed))
 
 
 class RandomYieldContinuousFamily(Family[RandomYieldContinuous]):

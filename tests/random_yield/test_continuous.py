@@ -12,6 +12,7 @@ from inv_envs.agents import list_agents, make_agent, solve
 from inv_envs.agents.core.policy import Rule
 from inv_envs.agents.core.simulation import Estimate, simulate
 from inv_envs.agents.random_yield import continuous_bound as bounds
+from inv_envs.agents.random_yield.continuous import average_rewards
 from inv_envs.agents.random_yield.continuous_heuristics import mcr_mult, mult, opt, opt_inflation
 from inv_envs.errors import ParameterError, TooLargeError
 from inv_envs.models.random_yield_continuous import RandomYieldContinuous
@@ -175,6 +176,30 @@ def test_the_value_is_the_long_run_average_where_the_start_is_slow_to_fade(chang
 def test_a_memory_too_long_to_simulate_is_refused(changes):
     with pytest.raises(TooLargeError, match=next(iter(changes))):
         solve(RandomYieldContinuous(**changes))
+
+
+def test_at_a_long_lead_time_the_value_is_sharp_enough_to_lie_off_the_bound():
+    solution = solve(RandomYieldContinuous(lead_time=30), periods=20_000)
+    # The stock varies with 31 demands and one order's yield, each with a standard deviation of about 4.
+    assert 1 < -solution.value / normal_newsvendor(4 * math.sqrt(32)) < 1.004
+    assert solution.details["simulation_error"] < 0.1 * (solution.upper - solution.value)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"lead_time": 1},
+        {"inventory_limit": 8},
+        {"fixed_order_cost": 100},
+        {**MIXED, "yield_information": False},
+    ],
+    ids=str,
+)
+def test_the_control_variate_keeps_the_mean(changes):
+    model, options = RandomYieldContinuous(**changes), {"envs": 512, "steps": 500, "warmup": 50, "seed": 0}
+    rule = mcr_mult(model)
+    change = Estimate.of(average_rewards(model, rule, **options) - simulate(model, rule, **options))
+    assert abs(change.mean) < 1.5 * change.error
 
 
 def test_a_discounted_solution_earns_its_value():
