@@ -64,7 +64,7 @@ def _long_run_average(model: RandomYieldContinuous, rule: LinearInflation, seed:
 
 
 class RandomYieldContinuousFamily(Family[RandomYieldContinuous]):
-    version = 2
+    version = 3
 
     def agents(self) -> Mapping[str, Callable[..., Policy]]:
         first = {"mcr-mult": heuristics.mcr_mult} if self.model.fixed_order_cost > 0 else {}

@@ -41,7 +41,11 @@ class Newsvendor:
         self.points = lowest + step * np.arange(LATTICE)
         self.mean = sum(times * atoms.mean for atoms, times in terms)
         self.leftover = step * np.append(0.0, np.cumsum(cdf[:-1]))
-        self.slack = (self.holding + self.backorder) * (step * math.sqrt(count) / 4 + 1e-9 * span)
+        rounding = (self.holding + self.backorder) * 1e-9 * span
+        self.slack = (self.holding + self.backorder) * step * math.sqrt(count) / 4 + rounding
+        # The splits move the sum by at most `count` steps. A position shifted that far errs on the cheap
+        # side alone, which bounds what they add to the least cost more tightly where one price is high.
+        self._least_slack = min(self.slack, min(self.holding, self.backorder) * step * count + rounding)
         self.best_position = float(self.points[np.argmax(cdf >= min(model.critical_ratio, cdf.max()))])
 
     def cost(self, position: Floats | float) -> Floats:
@@ -52,7 +56,7 @@ class Newsvendor:
 
     @property
     def least_cost(self) -> float:
-        return max(float(self.cost(self.best_position)), 0.0)
+        return max(float(self.cost(self.best_position)) + self.slack - self._least_slack, 0.0)
 
 
 def perfect_yield(model: RandomYieldContinuous) -> Newsvendor:

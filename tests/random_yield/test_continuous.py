@@ -102,6 +102,12 @@ def test_the_steady_order_bound_adds_the_variance_of_each_unseen_yield(changes, 
     assert 0.998 < bounds.steady_order_bound(RandomYieldContinuous(**changes)) / expected <= 1
 
 
+@pytest.mark.parametrize("backorder", [0.001, 99, 10_000])
+def test_the_bound_stays_tight_where_one_price_is_far_higher(backorder):
+    model = RandomYieldContinuous(lead_time=30, yield_cv=0, demand_cv=0.1, backorder_cost=backorder)
+    assert 0.994 < bounds.perfect_yield_bound(model) / normal_newsvendor(2 * math.sqrt(31), 1, backorder) <= 1
+
+
 def test_the_fixed_cost_bound_is_the_best_cycle_under_known_demand():
     model = RandomYieldContinuous(demand_cv=0, fixed_order_cost=100)
     # A cycle of n periods holds 20 (n - 1), ..., 20, 0 units.
