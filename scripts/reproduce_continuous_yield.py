@@ -2,14 +2,18 @@
 
 import argparse
 import itertools
+import math
 from functools import cache
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from inv_envs.agents import make_agent, solve
 from inv_envs.agents.core.simulation import simulate
-from inv_envs.models.random_yield_continuous import RandomYieldContinuous
+from inv_envs.agents.random_yield.continuous_bound import Newsvendor
+from inv_envs.agents.random_yield.continuous_heuristics import mult, opt_inflation
+from inv_envs.models.random_yield_continuous import Atoms, RandomYieldContinuous
 from inv_envs.text import format_table
 
 UNLIMITED: dict[str, Any] = {"max_order": 1e4, "inventory_limit": 1e5}
@@ -59,12 +63,13 @@ def five_costs(envs: int) -> None:
     for label, parameters, published in FIVE_COSTS:
         model = instance(**parameters)
         ours, solution = cost("opt", model, 8 * envs), solve(model)
+        plain = f"{cost('mult', model, 8 * envs):.1f}"
         best = [
             f"{-figure:.1f}"
             for figure in (solution.value, solution.upper, solution.details["perfect_yield_bound"])
         ]
-        rows.append([label, published, f"{ours:.1f}", f"{ours / published - 1:+.1%}", *best])
-    header = ["section 6", "published", "opt", "difference", "best known", "bound", "perfect yield"]
+        rows.append([label, published, f"{ours:.1f}", f"{ours / published - 1:+.1%}", plain, *best])
+    header = ["section 6", "published", "opt", "difference", "mult", "best known", "bound", "perfect yield"]
     print(format_table(rows, header))
     value = information_value("opt", 8 * envs, **THREE_STAGE)
     print(f"Value of information with three stages: {value:.1%} (published: 30.4%).")
@@ -79,6 +84,49 @@ def heuristics(envs: int) -> None:
         rows.append([informed, *counts, f"{ratios.mean() - 1:.1%}", f"{1 - (1 / ratios).mean():.1%}", excess])
     header = ["opt wins of 128", "or within 0.1%", "published", "difference / opt", "/ mult", "published"]
     print(format_table(rows, ["Table 5: informed", *header]))
+
+
+@cache
+def shortfalls(yield_cv: float, demand_cv: float, inflation: float, envs: int) -> Atoms:
+    """The position's shortfall from the threshold once an order's yield shows. No lead time affects it."""
+    model = instance(yield_cv=yield_cv, demand_cv=demand_cv)
+    shortfall, samples = np.zeros(40 * envs), []
+    for demand, rate in model.draw(np.random.default_rng(0), 50, shortfall.size).transpose(0, 2, 1):
+        shortfall = shortfall + demand
+        shortfall -= inflation * rate * np.maximum(shortfall, 0)
+        samples.append(shortfall)
+    values = np.concatenate(samples[10:])
+    cells = ((values - values.min()) * 50).astype(np.int64)
+    counts = np.bincount(cells)
+    return Atoms(
+        np.bincount(cells, values)[counts > 0] / counts[counts > 0], counts[counts > 0] / values.size
+    )
+
+
+def thresholds(envs: int) -> None:
+    """Table 5's informed cases by convolution, which gives `opt` its best threshold without tuning."""
+    excess = []
+    for case in cases(demand_cv=(0.2, 0.4)):
+        model = instance(**case)
+        rule, periods = mult(model), model.lead_time + 1
+        plain, inflated = (
+            Newsvendor(
+                model,
+                [(model.demand, periods), (shortfalls(case["yield_cv"], model.demand_cv, each, envs), 1)],
+            )
+            for each in (rule.inflation, opt_inflation(model))
+        )
+        sd = model.demand_mean * model.demand_cv * math.sqrt(periods)
+        normal = NormalDist(model.demand_mean * periods, sd).inv_cdf(model.critical_ratio)
+        levels = np.array([rule.threshold, normal, math.floor(normal), plain.best_position])
+        excess.append((plain.cost(levels) + plain.slack) / (inflated.least_cost + inflated.slack) - 1)
+    labels = ["eq. 13", "eq. 13 for untruncated demand", "that, rounded down", "the best one"]
+    rows = [
+        [label, (each > 0).sum(), (each > -0.003).sum(), f"{each.mean():.1%}", f"{each.min():.1%}"]
+        for label, each in zip(labels, np.transpose(excess), strict=True)
+    ]
+    header = ["threshold of mult", "opt wins of 128", "or within 0.3%", "mean difference / opt", "least"]
+    print(format_table(rows, header))
 
 
 def trends(envs: int) -> None:
@@ -126,7 +174,7 @@ def fixed_costs(envs: int) -> None:
 def main() -> None:
     parts = {
         part.__name__.replace("_", "-"): part
-        for part in (five_costs, heuristics, trends, details, fixed_costs)
+        for part in (five_costs, heuristics, thresholds, trends, details, fixed_costs)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
