@@ -12,8 +12,9 @@ from inv_envs.agents import list_agents, make_agent, solve
 from inv_envs.agents.core.policy import Rule
 from inv_envs.agents.core.simulation import Estimate, simulate
 from inv_envs.agents.random_yield import continuous_bound as bounds
+from inv_envs.agents.random_yield.continuous import average_rewards
 from inv_envs.agents.random_yield.continuous_heuristics import mcr_mult, mult, opt, opt_inflation
-from inv_envs.errors import ParameterError
+from inv_envs.errors import ParameterError, TooLargeError
 from inv_envs.models.random_yield_continuous import RandomYieldContinuous
 
 ENV = "RandomYieldContinuous-v0"
@@ -101,6 +102,12 @@ def test_the_steady_order_bound_adds_the_variance_of_each_unseen_yield(changes, 
     assert 0.998 < bounds.steady_order_bound(RandomYieldContinuous(**changes)) / expected <= 1
 
 
+@pytest.mark.parametrize("backorder", [0.001, 99, 10_000])
+def test_the_bound_stays_tight_where_one_price_is_far_higher(backorder):
+    model = RandomYieldContinuous(lead_time=30, yield_cv=0, demand_cv=0.1, backorder_cost=backorder)
+    assert 0.994 < bounds.perfect_yield_bound(model) / normal_newsvendor(2 * math.sqrt(31), 1, backorder) <= 1
+
+
 def test_the_fixed_cost_bound_is_the_best_cycle_under_known_demand():
     model = RandomYieldContinuous(demand_cv=0, fixed_order_cost=100)
     # A cycle of n periods holds 20 (n - 1), ..., 20, 0 units.
@@ -156,6 +163,49 @@ def test_the_solution_is_a_best_known_rule_with_a_proven_bound():
     assert not solution.exact and solution.lower == -math.inf
     assert solution.value < solution.upper < solution.details["perfect_yield_bound"]
     assert cost(model, solution.agent.policy).mean < 0.9 * cost(model, opt(model)).mean
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [pytest.param({"fixed_order_cost": 1e5, "yield_cv": 0}, marks=pytest.mark.slow), {"max_order": 41}],
+    ids=["cycle", "backlog"],
+)
+def test_the_value_is_the_long_run_average_where_the_start_is_slow_to_fade(changes):
+    model = RandomYieldContinuous(lead_time=2, **changes)
+    solution = solve(model, periods=1000)
+    earned = cost(model, solution.agent.policy, envs=64, steps=15_000, warmup=3000, seed=1)
+    tolerance = earned.error + solution.details["simulation_error"] + 0.002 * earned.mean
+    assert -solution.value == pytest.approx(earned.mean, abs=tolerance)
+
+
+@pytest.mark.parametrize("changes", [{"fixed_order_cost": 1e9}, {"max_order": 40.01}], ids=str)
+def test_a_memory_too_long_to_simulate_is_refused(changes):
+    with pytest.raises(TooLargeError, match=next(iter(changes))):
+        solve(RandomYieldContinuous(**changes))
+
+
+def test_at_a_long_lead_time_the_value_is_sharp_enough_to_lie_off_the_bound():
+    solution = solve(RandomYieldContinuous(lead_time=30), periods=20_000)
+    # The stock varies with 31 demands and one order's yield, each with a standard deviation of about 4.
+    assert 1 < -solution.value / normal_newsvendor(4 * math.sqrt(32)) < 1.004
+    assert solution.details["simulation_error"] < 0.1 * (solution.upper - solution.value)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"lead_time": 1},
+        {"inventory_limit": 8},
+        {"fixed_order_cost": 100},
+        {**MIXED, "yield_information": False},
+    ],
+    ids=str,
+)
+def test_the_control_variate_keeps_the_mean(changes):
+    model, options = RandomYieldContinuous(**changes), {"envs": 512, "steps": 500, "warmup": 50, "seed": 0}
+    rule = mcr_mult(model)
+    change = Estimate.of(average_rewards(model, rule, **options) - simulate(model, rule, **options))
+    assert abs(change.mean) < 1.5 * change.error
 
 
 def test_a_discounted_solution_earns_its_value():
