@@ -30,7 +30,7 @@ from inv_envs.models.random_yield import RandomYieldTracking
 THREADED_STATES = 500_000
 """Below this, starting threads takes longer than the work."""
 SPREADS = 5
-"""Stock this many spreads above the start is pruned. A spread is 1.5 standard deviations, or one lot."""
+"""Stock this many times `stock_spread` above the start is pruned."""
 UNDAMPED_SWEEPS = 100
 PATIENCE = 1000
 """A policy's bounds that have not moved in this many sweeps belong to different steady states."""
@@ -47,11 +47,7 @@ def size(model: RandomYieldTracking) -> Size:
 
 def needless_levels(model: RandomYieldTracking) -> int:
     """How many of the highest stock levels lie far beyond a sensible policy's, if enough to matter."""
-    demand, exposure = model.demand, model.typical_order ** (1 if model.binomial else 2)
-    variance = (model.lead_time + 1) * (demand.sd**2 + exposure * model.mean_yield * (1 - model.mean_yield))
-    lot = min(math.sqrt(2 * model.fixed_order_cost * demand.mean / model.holding_cost), model.max_order)
-    spread = max(1.5 * math.sqrt(max(variance, 1.0)), lot)
-    needless = model.inventory_limit - math.ceil(model.start_observation[0] + SPREADS * spread)
+    needless = model.inventory_limit - math.ceil(model.start_observation[0] + SPREADS * model.stock_spread)
     return needless if needless >= max(LANES, 0.3 * model.inventory_limit) else 0
 
 
@@ -198,11 +194,8 @@ def solve(
     # The bounds come from sweeps over all states. If the pruning did bind, that only takes more of them.
     cost = iteration.converge(discount, MINIMISE, tolerance)
     details: dict[str, Any] = {"states": iteration.layout.states, "sweeps": iteration.sweeps}
-    if (supply := model.max_order * model.mean_yield) < model.demand.mean:
-        details["note"] = (
-            f"Orders of max_order bring {supply:.3g} units on average and demand is {model.demand.mean:.3g}, "
-            "so inventory_limit sets the cost. Raise max_order."
-        )
+    if caveat := model.caveat():
+        details["note"] = caveat
     arrays, stationary_value = {"future": iteration.future}, None
     if discount is not None:
         iteration.sweep(iteration.problem(discount), RECORD)

@@ -120,3 +120,7 @@ class Model(Parameters):
         """Which actions are legal, as `[env, value]`, with one decision's values after another's."""
         values = sum(int(decision.largest) + 1 for decision in self.dynamics.decisions)
         return np.ones((len(observation), values), dtype=bool)
+
+    def caveat(self) -> str | None:
+        """Why these parameters, though legal, make a problem that is unlikely to be meant. Scores show it."""
+        return None

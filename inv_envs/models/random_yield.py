@@ -194,6 +194,14 @@ class RandomYieldTracking(Model):
         """The order that covers one period's mean demand, or `max_order` if none does."""
         return self.demand.mean / max(self.mean_yield, self.demand.mean / self.max_order)
 
+    def caveat(self) -> str | None:
+        if (supply := self.max_order * self.mean_yield) >= self.demand.mean:
+            return None
+        return (
+            f"Orders of max_order bring {supply:.3g} units on average and demand is {self.demand.mean:.3g}, "
+            "so inventory_limit sets the cost. Raise max_order."
+        )
+
     def pipeline(self, observation: Floats) -> tuple[Floats, Bools]:
         """The open orders and whether each is tracked, both as `[env, age - 1]`."""
         orders = observation[:, 1 : self.lead_time + 1]
@@ -215,6 +223,20 @@ class RandomYieldTracking(Model):
         return float(np.sqrt(self.demand.sd**2 + exposure * self.mean_yield * (1 - self.mean_yield)))
 
     @property
+    def _stock_sd(self) -> float:
+        return max(self._period_sd * (self.lead_time + 1) ** 0.5, 1.0)
+
+    @property
+    def _lot(self) -> float:
+        """The economic order quantity."""
+        return min((2 * self.fixed_order_cost * self.demand.mean / self.holding_cost) ** 0.5, self.max_order)
+
+    @property
+    def stock_spread(self) -> float:
+        """How far the stock strays under a sensible policy: 1.5 standard deviations, or one lot."""
+        return max(1.5 * self._stock_sd, self._lot)
+
+    @property
     def _safety_stock(self) -> int:
         safety_factor = NormalDist().inv_cdf(min(max(self.critical_ratio, 0.01), 0.9999))
         stock = round(safety_factor * self._period_sd * (self.lead_time + 1) ** 0.5)
@@ -222,10 +244,9 @@ class RandomYieldTracking(Model):
 
     def build_dynamics(self) -> Dynamics:
         ages, limit = range(1, self.lead_time + 1), self.inventory_limit
-        stock_sd = max(self._period_sd * (self.lead_time + 1) ** 0.5, 1.0)
-        lot = min((2 * self.fixed_order_cost * self.demand.mean / self.holding_cost) ** 0.5, self.max_order)
-        order_spread = max(2 * self._period_sd, self.typical_order, lot, 1.0)
-        observed = [Variable("stock", -limit, limit, self._safety_stock, max(1.5 * stock_sd, lot))]
+        # Wide, so that the random orders of an untrained policy do not saturate its tanh layers.
+        order_spread = max(5 * self._period_sd, self.typical_order, self._lot, 1.0)
+        observed = [Variable("stock", -limit, limit, self._safety_stock, self.stock_spread)]
         observed += [
             Variable(f"order_{age}", 0, self.max_order, self.typical_order, order_spread) for age in ages
         ]
@@ -244,7 +265,7 @@ class RandomYieldTracking(Model):
             costs=("holding_cost", "backorder_cost", "tracking_cost", "fixed_order_cost"),
             facts=("demand", "sales", "received", "clipped"),
             hidden=self.lead_time,
-            reward_scale=2 * (self.holding_cost + self.backorder_cost) * stock_sd + fees,
+            reward_scale=2 * (self.holding_cost + self.backorder_cost) * self._stock_sd + fees,
         )
 
     @cached_property
