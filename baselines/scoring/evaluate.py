@@ -138,6 +138,10 @@ def _score(
     # The delta method: where the reference is a sample, its own error is part of the ratio's.
     error = Estimate.of(loss - lost * (reference / base if base else 1)).error
     demand, dynamics = ledger.mean("demand"), ledger.dynamics
+    gap_to_bound = None
+    if yardstick.answer is not None and yardstick.bound is not None:
+        # The solver knows the value of the reference better than this run does.
+        gap_to_bound = _fraction(yardstick.bound - yardstick.answer.value + lost, yardstick.bound)
     return Score(
         value=value.mean,
         value_interval=(value.mean - value.error, value.mean + value.error),
@@ -149,9 +153,7 @@ def _score(
         reference_value=base,
         exact=yardstick.exact,
         bound=yardstick.bound,
-        gap_to_bound=None
-        if yardstick.bound is None
-        else _fraction(yardstick.bound - value.mean, yardstick.bound),
+        gap_to_bound=gap_to_bound,
         simulated_value=simulated.mean,
         simulated_interval=(simulated.mean - simulated.error, simulated.mean + simulated.error),
         costs={name: ledger.mean(name) for name in dynamics.costs},

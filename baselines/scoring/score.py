@@ -41,7 +41,7 @@ class Score:
         reference: The agent that the gap is measured to.
         exact: Whether the reference is proven optimal.
         bound: Where it is not, the proven bound on any policy's value, if there is one.
-        gap_to_bound: The gap to that bound, which the true gap cannot exceed.
+        gap_to_bound: The gap to that bound, which the true gap cannot exceed but for sampling error.
         simulated_value: The agent's plain average in the same run, which `costs` and `revenues` add up to.
         service_level: The share of demand that is served without delay.
         costliest_states: Where the gap comes from, largest share first (method "regret" only).

@@ -17,7 +17,7 @@ class Yardstick:
     def __init__(self, model: Model, **solver_options: Any) -> None:
         self.family: Family[Any] = family_of(model)
         self.answer: Answer | None = None
-        self.notes = []
+        self.notes = [caveat] if (caveat := model.caveat()) else []
         try:
             self.answer = find_answer(self.family, None, **solver_options)
             self.name = answer_name(self.family, self.answer)

@@ -183,3 +183,18 @@ def test_evaluate_policy_takes_reference_agents_on_subprocess_envs(env):
     assert evaluate(agent, envs, **BRIEF).gap == 0
     envs.close()
     assert mean / 256 * env.unwrapped.reward_scale == pytest.approx(solve(env).value, rel=0.1)
+
+
+def test_a_score_says_when_orders_cannot_cover_demand(env):
+    starved = gym.make(ENV, lead_time=30)
+    assert "Raise max_order" in str(evaluate(make_agent("mult", starved), starved, **BRIEF))
+    assert "max_order" not in str(evaluate(make_agent("mult", env), env, **BRIEF))
+
+
+def test_the_gap_to_the_bound_does_not_carry_the_noise_of_the_reference():
+    env = gym.make("RandomYieldContinuous-v0", lead_time=1)
+    options = {"periods": 1000}
+    solution = solve(env, **options)
+    score = evaluate(solution.agent, env, solver_options=options, **BRIEF)
+    assert score.simulated_value != pytest.approx(solution.value, rel=1e-4)
+    assert score.gap_to_bound == pytest.approx(solution.value / solution.upper - 1)
