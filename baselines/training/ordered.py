@@ -1,6 +1,6 @@
 """SB3 policies that know that an action is a quantity. Saved models name these classes: keep them."""
 
-import math
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -29,11 +29,11 @@ class OrderedLogits(torch.nn.Module):
         # A choice between two values gets no bell: its free logits say all there is to say.
         self.places = [torch.linspace(0, _RANGE, size) if size > 2 else torch.zeros(size) for size in sizes]
 
-    def begin_at(self, centre: float, width: float) -> None:
+    def begin_at(self, centre: float | Sequence[float], width: float | Sequence[float]) -> None:
         """Place the untrained bell. Both are fractions of each decision's range."""
         centres, sharpness = self.bell.bias.data.chunk(2)
-        centres.fill_(centre * _RANGE)
-        sharpness.fill_(-math.log(width * _RANGE))
+        centres.copy_(torch.tensor(centre) * _RANGE)
+        sharpness.copy_(-torch.log(torch.tensor(width) * _RANGE))
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
         centres, sharpness = self.bell(features).chunk(2, dim=-1)

@@ -23,6 +23,13 @@ ALGORITHMS = {
     "dqn": "stable_baselines3:DQN",
     "sac": "stable_baselines3:SAC",
 }
+_KINDS = {
+    "ppo": ("on-policy",),
+    "a2c": ("on-policy",),
+    "recurrent-ppo": ("on-policy", "ppo"),
+    "maskable-ppo": ("on-policy", "ppo"),
+}
+"""The tables of settings.toml that an algorithm reads between "any" and its own."""
 _ACTION_SPACES: dict[str, tuple[type, ...]] = {
     "maskable-ppo": (spaces.Discrete, spaces.MultiDiscrete),
     "dqn": (spaces.Discrete,),
@@ -49,7 +56,7 @@ class Settings(Parameters):
         frame_stack: How many of the latest observations the policy sees.
         center_rewards: Whether training sees `CenteredRewards`.
         ordered_actions: Whether discrete actions get `OrderedLogits`.
-        initial_action: Where their bell starts, as a fraction of the range.
+        initial_action: Where their bell starts, as a fraction of the range: one for all, or one a decision.
         initial_spread: Its first width, likewise.
         learning_rate: The first learning rate. It falls linearly to zero, as does an `ent_coef`.
         options: Further keywords of the SB3 class.
@@ -60,8 +67,8 @@ class Settings(Parameters):
     frame_stack: PositiveCount = 1
     center_rewards: bool = False
     ordered_actions: bool = False
-    initial_action: Probability = 0.375
-    initial_spread: Positive = 0.25
+    initial_action: Probability | tuple[Probability, ...] = 0.375
+    initial_spread: Positive | tuple[Positive, ...] = 0.25
     net_arch: tuple[PositiveCount, ...] = (64, 64)
     activation: Literal["Tanh", "ReLU"] = "Tanh"
     learning_rate: Positive
@@ -102,7 +109,7 @@ def tuned_settings(algorithm: str, model: Model, changes: Mapping[str, Any] | No
     """The algorithm's general settings, overlaid by the env's and then by the user's `changes`."""
     check_algorithm(algorithm, model)
     stored = tomllib.loads((files(__package__) / "settings.toml").read_text(encoding="utf-8"))
-    kinds = ["ppo", algorithm] if algorithm.endswith("ppo") else [algorithm]
+    kinds = ["any", *_KINDS.get(algorithm, ()), algorithm]
     merged: dict[str, Any] = {}
     for scope in ("all", entry_of(model).id):
         for kind in kinds:
@@ -111,4 +118,10 @@ def tuned_settings(algorithm: str, model: Model, changes: Mapping[str, Any] | No
         merged["frame_stack"] = 1
     merged |= changes or {}
     own = {name: merged.pop(name) for name in Settings.model_fields if name in merged and name != "options"}
-    return Settings(**own, options=merged.pop("options", {}) | merged)
+    settings = Settings(**own, options=merged.pop("options", {}) | merged)
+    decisions = len(model.dynamics.decisions)
+    for name in ("initial_action", "initial_spread"):
+        given = getattr(settings, name)
+        if isinstance(given, tuple) and len(given) != decisions:
+            raise ParameterError(f"{name} takes one number, or {decisions}: one a decision. Got {given}.")
+    return settings

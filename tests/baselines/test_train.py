@@ -163,3 +163,12 @@ def test_untuned_ppo_ends_within_15_percent():
 @pytest.mark.slow
 def test_tuned_ppo_ends_within_1_percent_in_ten_minutes():
     assert train("RandomYieldTracking-v0", minutes=10).score["gap"] < 0.01
+
+
+def test_each_decision_can_start_at_its_own_place():
+    settings = {"initial_action": [1.0, 0.5, 0.0], "initial_spread": 0.01, "learning_rate": 1e-9, "envs": 8}
+    run = train("FinalOrder-v0", steps=1, settings=settings | {"batch_size": 96}, curve_points=0)
+    action, _ = run.predict(run.make_env().reset(seed=0)[0])
+    assert action.tolist() == pytest.approx([61, 30, 0], abs=1)
+    with pytest.raises(ParameterError, match="initial_action takes one number, or 3"):
+        train("FinalOrder-v0", settings={"initial_action": [0.1, 0.2]})
