@@ -9,7 +9,7 @@ import jinja2
 import numpy as np
 
 from inv_envs.baselines import plots
-from inv_envs.baselines.sweeps.standings import Board, Standing, table_of
+from inv_envs.baselines.sweeps.standings import OVERVIEW, Board, Standing, table_of
 
 
 def as_html(boards: Sequence[Board]) -> str:
@@ -20,25 +20,24 @@ def as_html(boards: Sequence[Board]) -> str:
         {f"{name} {number}" for result in results for name, number in result["versions"].items()}
     )
     return template.render(
-        sections=[_section(board) for board in boards], jobs=len(results), versions=versions
+        sections=[_section(board) for board in boards],
+        overview=OVERVIEW,
+        jobs=len(results),
+        versions=versions,
     )
 
 
 def _section(board: Board) -> dict[str, Any]:
     header, rows = table_of(board)
-    own = [each for each in board.standings if each.results[0]["job"]["kind"] != "reference"]
-    rivals = [each for each in board.standings if each not in own and each.name != board.score["reference"]]
+    own = board.own
     return {
         "board": board,
         "header": header,
         "rows": [
             {"cells": cells, "own": each in own} for cells, each in zip(rows, board.standings, strict=True)
         ],
-        "best_own": own[0].cells() if own else None,
-        "best_rival": rivals[0].cells() if rivals else None,
         "pictures": [
-            {"alt": alt, "data": base64.b64encode(picture).decode()}
-            for alt, picture in _pictures(board, own, rivals)
+            {"alt": alt, "data": base64.b64encode(picture).decode()} for alt, picture in _pictures(board)
         ],
         "mistakes": [(each.name, _typical(each)["score"]["costliest_states"]) for each in own],
         "notes": sorted(
@@ -57,9 +56,8 @@ def _typical(standing: Standing) -> Any:
     return standing.results[np.argsort(standing.figures("value"))[len(standing.results) // 2]]
 
 
-def _pictures(
-    board: Board, own: Sequence[Standing], rivals: Sequence[Standing]
-) -> Iterator[tuple[str, bytes]]:
+def _pictures(board: Board) -> Iterator[tuple[str, bytes]]:
+    own, rivals = board.own, board.rivals
     trained = {each.name: [r["training"]["curve"] for r in each.results if r["training"]] for each in own}
     curves = {name: seeds for name, seeds in trained.items() if seeds and all(seeds)}
     with plots.canvas(10, max(3.2, 0.9 + 0.3 * len(board.standings))) as figure:

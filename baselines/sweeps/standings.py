@@ -15,6 +15,15 @@ from inv_envs.registry import env_ids
 from inv_envs.text import finite_or_none, format_table
 
 COLUMNS = ("agent", "seeds", "value", "gap", "95% interval", "gap to bound", "service level", "method")
+OVERVIEW = (
+    "env",
+    "instance",
+    "measured against",
+    "best trained or own agent",
+    "gap",
+    "best other reference agent",
+    "gap",
+)
 
 
 @dataclass(frozen=True)
@@ -85,6 +94,24 @@ class Board:
         return self.standings[0].results[0]["score"]
 
     @property
+    def own(self) -> list[Standing]:
+        """The trained agents and the user's."""
+        return [each for each in self.standings if each.results[0]["job"]["kind"] != "reference"]
+
+    @property
+    def rivals(self) -> list[Standing]:
+        """The reference agents, but for the one that gaps are measured to."""
+        own = self.own
+        return [each for each in self.standings if each not in own and each.name != self.score["reference"]]
+
+    def overview(self) -> list[str]:
+        """The text of `OVERVIEW`."""
+        cells = [self.env, self.instance, "optimum" if self.score["exact"] else "best known"]
+        for ranked in (self.own, self.rivals):
+            cells += [ranked[0].name, ranked[0].cells()[COLUMNS.index("gap")]] if ranked else ["", ""]
+        return cells
+
+    @property
     def caption(self) -> str:
         score = self.score
         target = "the optimum" if score["exact"] else f"the best known policy ({score['reference']})"
@@ -144,13 +171,16 @@ def as_markdown(boards: Sequence[Board]) -> str:
     def escaped(text: str) -> str:
         return re.sub(r"([\\`*_\[\]<>|&~$!#])", r"\\\1", " ".join(text.split()))
 
+    def table(header: Sequence[str], rows: list[list[str]]) -> list[str]:
+        every = (header, ["---"] * len(header), *rows)
+        return [*(f"| {' | '.join(map(escaped, row))} |" for row in every), ""]
+
     lines = []
+    if len(boards) > 1:
+        lines += ["## Overview", "", *table(OVERVIEW, [board.overview() for board in boards])]
     for board in boards:
-        header, rows = table_of(board)
         lines += [f"## {escaped(board.env)}, {escaped(board.instance)}", "", escaped(board.caption), ""]
-        lines += [
-            f"| {' | '.join(map(escaped, row))} |" for row in (header, ["---"] * len(header), *rows)
-        ] + [""]
+        lines += table(*table_of(board))
     return "\n".join(lines)
 
 
