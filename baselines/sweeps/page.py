@@ -6,10 +6,9 @@ from importlib.resources import files
 from typing import Any
 
 import jinja2
-import numpy as np
 
 from inv_envs.baselines import plots
-from inv_envs.baselines.sweeps.standings import OVERVIEW, Board, Standing, table_of
+from inv_envs.baselines.sweeps.standings import OVERVIEW, Board, table_of
 
 
 def as_html(boards: Sequence[Board]) -> str:
@@ -39,7 +38,7 @@ def _section(board: Board) -> dict[str, Any]:
         "pictures": [
             {"alt": alt, "data": base64.b64encode(picture).decode()} for alt, picture in _pictures(board)
         ],
-        "mistakes": [(each.name, _typical(each)["score"]["costliest_states"]) for each in own],
+        "mistakes": [(each.name, each.typical["score"]["costliest_states"]) for each in own],
         "notes": sorted(
             {
                 f"{each.name}: {note}"
@@ -49,11 +48,6 @@ def _section(board: Board) -> dict[str, Any]:
             }
         ),
     }
-
-
-def _typical(standing: Standing) -> Any:
-    """The result of the median seed."""
-    return standing.results[np.argsort(standing.figures("value"))[len(standing.results) // 2]]
 
 
 def _pictures(board: Board) -> Iterator[tuple[str, bytes]]:
@@ -70,5 +64,5 @@ def _pictures(board: Board) -> Iterator[tuple[str, bytes]]:
         yield "Learning curves and cost breakdown" if curves else "Cost breakdown", plots.png(figure)
     for each in own:
         with plots.canvas(10, 3.2) as figure:
-            plots.draw_policies(figure, figure.subplots(1, 2), _typical(each)["policy"], each.name)
+            plots.draw_policies(figure, figure.subplots(1, 2), each.typical["policy"], each.name)
             yield f"The policy of {each.name} beside the reference", plots.png(figure)

@@ -47,6 +47,11 @@ class Standing:
         gap = Estimate.of(self.figures("gap"))
         return gap.mean - gap.error, gap.mean + gap.error
 
+    @property
+    def typical(self) -> Mapping[str, Any]:
+        """The result of the median seed."""
+        return self.results[np.argsort(self.figures("value"))[len(self.results) // 2]]
+
     def breakdown(self, kind: str) -> dict[str, float]:
         parts = [result["score"][kind] for result in self.results]
         return {name: float(np.mean([each[name] for each in parts])) for name in parts[0]}
