@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 import inv_envs
 from inv_envs.text import format_table
@@ -53,18 +54,19 @@ def speed(run: Callable[[], int]) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("envs", nargs="*", default=inv_envs.env_ids(), help="default: all")
-    parser.add_argument("--rounds", type=int, default=7, help="the best round counts")
+    parser.add_argument("--rounds", type=int, default=21, help="the median round counts")
     arguments = parser.parse_args()
     names = [BASELINE, *arguments.envs]
     rows: list[list[Any]] = [[name] for name in names]
     for mode in (single, vector):
-        runs = [mode(name) for name in names]
-        # Rounds take turns, so that a busy spell of the machine slows all envs alike.
-        rounds = [[speed(run) for run in runs] for _ in range(arguments.rounds + 1)]
-        best = [max(speeds) for speeds in zip(*rounds, strict=True)]
-        for row, steps in zip(rows, best, strict=True):
-            row += [f"{steps:,.0f}", f"{steps / best[0]:.2f}"]
-    print(format_table(rows, ["env", "one env", "x CartPole", f"{VECTOR_ENVS:,} envs", "x CartPole"]))
+        baseline, runs = mode(BASELINE), [mode(name) for name in names]
+        # Each run follows one of the baseline, so that a busy spell of the machine slows both alike.
+        rounds = [[(speed(baseline), speed(run)) for run in runs] for _ in range(arguments.rounds + 1)]
+        for row, (theirs, ours) in zip(rows, np.array(rounds[1:]).transpose(1, 2, 0), strict=True):
+            low, middle, high = np.percentile(ours / theirs, [25, 50, 75])
+            row += [f"{np.median(ours):,.0f}", f"{middle:.2f} ({low:.2f} to {high:.2f})"]
+    ratio = "x CartPole (quartiles)"
+    print(format_table(rows, ["env", "one env", ratio, f"{VECTOR_ENVS:,} envs", ratio]))
 
 
 if __name__ == "__main__":
