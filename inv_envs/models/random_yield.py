@@ -19,7 +19,7 @@ LARGEST_BINOMIAL_ORDER = 1000
 """Beyond this, the first term of the binomial inversion underflows."""
 
 
-@kernel
+@kernel(_nrt=False, error_model="numpy")
 def _survivors(units: float, rate: float, uniform: float) -> float:
     """A binomial draw by inversion, counting whichever of losses and survivals is rarer."""
     rare = min(rate, 1 - rate)
@@ -31,7 +31,7 @@ def _survivors(units: float, rate: float, uniform: float) -> float:
     return units - count if rate >= 0.5 else count
 
 
-@kernel
+@kernel(_nrt=False, error_model="numpy")
 def _transition(
     state: Floats,
     action: Ints,
@@ -53,26 +53,31 @@ def _transition(
     that lies below `chances[age - 1]`, the chance to survive all periods so far.
     """
     lead_time, dynamic = chances.size, action.shape[1] == 2
-    fates = state.shape[1] - lead_time - 1
+    # Unsigned indices spare Numba its test for negative ones, a good part of so short a loop.
+    one, last = np.uint64(1), np.uint64(lead_time)
+    fates = np.uint64(state.shape[1] - lead_time - 1)
     for env in range(state.shape[0]):
-        fate = state[env, fates + lead_time]
-        received = fate if binomial else state[env, lead_time] * (fate < chances[lead_time - 1])
+        fate = state[env, fates + last]
+        received = fate if binomial else state[env, last] * (fate < chances[last - one])
         order = float(action[env, 0])
         track = (order > 0) & (action[env, 1] == 1 if dynamic else always)
-        for age in range(lead_time, 0, -1):
-            if age > 1:
-                shown, fate = state[env, age - 1], state[env, fates + age - 1]
-                tracked = state[env, lead_time + age - 1] == 1 if dynamic else always
+        age = last
+        while age:
+            before = age - one
+            if before:
+                shown, fate = state[env, before], state[env, fates + before]
+                tracked = state[env, last + before] == 1 if dynamic else always
             else:
                 shown, fate, tracked = order, (order if binomial else noise[env, 1]), track
             if binomial:
-                fate = _survivors(fate, chances[age - 1], noise[env, age])
+                fate = _survivors(fate, chances[before], noise[env, age])
                 shown = fate if tracked else shown
             else:
-                shown *= (fate < chances[age - 1]) | (not tracked)
+                shown *= (fate < chances[before]) | (not tracked)
             state[env, age], state[env, fates + age] = shown, fate
             if dynamic:
-                state[env, lead_time + age] = tracked & (shown > 0)
+                state[env, last + age] = tracked & (shown > 0)
+            age = before
         demand, available = noise[env, 0], state[env, 0] + received
         left = available - demand
         state[env, 0] = min(max(left, -limit), limit)
