@@ -186,7 +186,7 @@ def test_evaluate_policy_takes_reference_agents_on_subprocess_envs(env):
 
 
 def test_a_score_says_when_orders_cannot_cover_demand(env):
-    starved = gym.make(ENV, lead_time=30)
+    starved = gym.make(ENV, lead_time=1, yield_rate=0.5, max_order=3, inventory_limit=8)
     assert "Raise max_order" in str(evaluate(make_agent("mult", starved), starved, **BRIEF))
     assert "max_order" not in str(evaluate(make_agent("mult", env), env, **BRIEF))
 
