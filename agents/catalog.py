@@ -16,6 +16,7 @@ from inv_envs.agents.core.progress import Progress
 from inv_envs.agents.core.protocols import EnvLike
 from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.core.solution import Solution
+from inv_envs.agents.core.unwrapping import unwrap
 from inv_envs.core.model import Model
 from inv_envs.errors import ParameterError, TooLargeError, UnsolvableError, unknown_name
 
@@ -145,8 +146,7 @@ def find_answer(
     discount = _checked_discount(discount)
     check_names("solver", family.solve, options, skip=2)
     resources = Resources(memory_gb, progress, scalable=list(family.agents()))
-    if check_solvable := getattr(family, "check_solvable", None):
-        check_solvable()
+    family.check_solvable()
     resources.require(family.size())
     path = cache_path(family, discount, options) if cache else None
     answer = None if path is None else disk.read(path)
@@ -172,7 +172,7 @@ def cache_path(family: Family[Any], discount: float | None, options: Mapping[str
     key = [kind.__module__, kind.__qualname__, family.version, family.model.parameters(), discount, options]
     if (code := _code_digest(family)) is None:
         return None
-    if not code and hasattr(family, "check_solvable"):  # The general solver's answer is the model's code.
+    if not code and family.solves_from_transition:
         code = fingerprint(family)
     return disk.path_for(type(family.model).__name__, [*key, code] if code else key)
 
@@ -201,26 +201,6 @@ def family_of(model: Model) -> Family[Any]:
     """The solver and the agents that are registered for a model; by default, the general solver."""
     family = registry.entry_of(model).family if registry.is_registered(model) else None
     return registry.load(family or "inv_envs.agents.tabular:TabularFamily")(model)
-
-
-def unwrap(env: EnvLike) -> tuple[Model, bool]:
-    """The model behind an env, a vector env (Gymnasium's or SB3's) or an id, and its `normalize`."""
-    if isinstance(env, str):
-        env = registry.entry(env).model_class()
-    if isinstance(env, Model):
-        return env, True
-    core: Any = getattr(env, "unwrapped", env)
-    try:
-        if isinstance(getattr(core, "model", None), Model):
-            return core.model, core.normalize
-        model, normalize = (core.get_attr(name)[0] for name in ("model", "normalize"))
-    except AttributeError:
-        model = None
-    if not isinstance(model, Model):
-        raise ParameterError(
-            f"{env!r} is not an env of inv_envs. Choose from: {', '.join(registry.env_ids())}."
-        )
-    return model, normalize
 
 
 def _factories(family: Family[Any]) -> dict[str, Callable[..., Policy]]:

@@ -5,17 +5,20 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 
 from inv_envs.baselines.extras import require_extra
-from inv_envs.baselines.instances import instance_parameters, list_instances, list_suites, suite
+from inv_envs.baselines.reports.report import report
 from inv_envs.baselines.scoring.evaluate import evaluate
 from inv_envs.baselines.scoring.score import CostlyState, Score
+from inv_envs.baselines.suites.instances import instance_parameters, list_instances, list_suites, suite
 from inv_envs.baselines.sweeps.benchmark import benchmark
 from inv_envs.baselines.sweeps.config import Sweep, read_sweep
-from inv_envs.baselines.sweeps.report import report
 from inv_envs.baselines.training.run import Run, load_run
 from inv_envs.baselines.training.train import train
+from inv_envs.moved import forward
 
 if TYPE_CHECKING:
-    from inv_envs.baselines.training.adapter import SB3VecEnv
+    from inv_envs.baselines.training.sb3.adapter import SB3VecEnv
+else:
+    __getattr__ = forward(__name__)
 
 __all__ = [
     "CostlyState",
@@ -39,6 +42,6 @@ __all__ = [
 def make_sb3_env(env_id: str, num_envs: int, **parameters: Any) -> "SB3VecEnv":
     """The native vector env as an SB3 `VecEnv`: a far quicker `make_vec_env`."""
     require_extra("train", "An SB3 vector env")
-    from inv_envs.baselines.training.adapter import SB3VecEnv
+    from inv_envs.baselines.training.sb3.adapter import SB3VecEnv
 
     return SB3VecEnv(gym.make_vec(env_id, num_envs, autoreset_mode="SameStep", **parameters))

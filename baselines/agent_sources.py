@@ -13,7 +13,7 @@ from inv_envs.agents import AgentLike, EnvLike
 from inv_envs.agents.catalog import agent_options, list_agents, make_agent
 from inv_envs.baselines.extras import require_extra
 from inv_envs.baselines.names import allow_imports_from, listed_name
-from inv_envs.baselines.scoring.vec_normalize import attach_vec_normalize, find_vec_normalize
+from inv_envs.baselines.scoring.adapters.vec_normalize import attach_vec_normalize, find_vec_normalize
 from inv_envs.baselines.training.run import Run, load_run, weights_of
 from inv_envs.baselines.training.settings import ALGORITHMS, algorithm_name
 from inv_envs.core.interface import Interface

@@ -8,13 +8,13 @@ import gymnasium as gym
 
 from inv_envs.agents import list_agents, make_agent, solve
 from inv_envs.baselines.extras import require_extra
-from inv_envs.baselines.plots import learning_picture
-from inv_envs.baselines.scoring.agent_on_env import AgentOnEnv
+from inv_envs.baselines.reports.leaderboard import interval_text, percent
+from inv_envs.baselines.reports.plots import learning_picture
+from inv_envs.baselines.scoring.adapters.agent_on_env import AgentOnEnv
 from inv_envs.baselines.scoring.evaluate import ScoringOptions, measure
 from inv_envs.baselines.scoring.policy_map import policy_map
 from inv_envs.baselines.scoring.reference import Reference
 from inv_envs.baselines.scoring.score import Score
-from inv_envs.baselines.sweeps.leaderboard import interval_text, percent
 from inv_envs.baselines.training.train import train
 from inv_envs.errors import UnsolvableError
 from inv_envs.files import atomic_write, writable_folder

@@ -13,9 +13,9 @@ from scipy import sparse
 from inv_envs.agents.core.markov import MarkovChain
 from inv_envs.agents.core.policy import Agent, Policy
 from inv_envs.agents.core.simulation import ModelSimulator, Simulation
+from inv_envs.arrays import Array, Floats
 from inv_envs.baselines.spreadsheet import ENCODING, csv_text
 from inv_envs.core.model import Model
-from inv_envs.core.types import Array, Floats
 from inv_envs.errors import ParameterError
 from inv_envs.files import atomic_write
 
@@ -107,7 +107,7 @@ def _listed(model: Model, policy: Policy) -> tuple[Floats, Floats, str] | None:
         state = frontier.repeat(outcomes, axis=0)
         info = np.empty((len(dynamics.info_names), len(state)))
         draws = np.ascontiguousarray(np.tile(noise, (len(frontier), 1)))
-        dynamics.transition(state, action, draws, info, *dynamics.constants)
+        dynamics.advance(state, action, draws, info)
         heads += [number.setdefault(key, len(number)) for key in _keys(state)]
     links = heads, np.arange(done).repeat(outcomes)
     forward = sparse.csr_array((np.tile(chance, done), links), shape=(len(number),) * 2)

@@ -3,13 +3,15 @@
 Importing this package only registers the env ids: it loads neither numba nor torch.
 """
 
+from typing import TYPE_CHECKING
+
 from inv_envs import checkout, moved  # noqa: F401 (importing them installs their hooks)
-from inv_envs.checking import check_model
-from inv_envs.core.history import demand_from_history
+from inv_envs.checks.model_check import check_model
 from inv_envs.errors import ParameterError, TooLargeError, UnsolvableError
+from inv_envs.inputs.history import demand_from_history
 from inv_envs.registry import env_ids, register
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ParameterError",
     "TooLargeError",
@@ -19,3 +21,6 @@ __all__ = [
     "env_ids",
     "register",
 ]
+
+if not TYPE_CHECKING:  # Type checkers would take any name to exist.
+    __getattr__ = moved.forward(__name__)

@@ -3,4 +3,4 @@
 from pkgutil import resolve_name
 
 if __name__ == "__main__":
-    resolve_name("inv_envs.baselines.cli:main")()
+    resolve_name("inv_envs.baselines.cli.commands:main")()

@@ -272,7 +272,7 @@ def _ship(name: str, model: str, family: str, *, continuing: bool = True) -> Non
 _ship("RandomYieldTracking", "random_yield.tracking", "random_yield.family")
 
 # Dettenbach and Thonemann: continuous demand and yield
-_ship("RandomYieldContinuous", "random_yield.continuous", "random_yield.continuous")
+_ship("RandomYieldContinuous", "random_yield.continuous", "random_yield.continuous.family")
 
 # Ortiz
 _ship("CensoredDemand", "censored.one_product", "censored.one_product")

@@ -4,10 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from inv_envs.baselines.instances import HARD
-from inv_envs.baselines.sweeps.contents import Report, Table, suite_table
-from inv_envs.baselines.sweeps.leaderboard import Leaderboard, Standing, percent
-from inv_envs.baselines.sweeps.tables import markdown_of
+from inv_envs.baselines.reports.contents import Report, Table, suite_table
+from inv_envs.baselines.reports.leaderboard import Leaderboard, Standing, percent
+from inv_envs.baselines.reports.tables import markdown_of
+from inv_envs.baselines.suites.instances import HARD
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGE, RESULTS = ROOT / "docs" / "leaderboard.md", ROOT / "leaderboard" / "results.json.gz"

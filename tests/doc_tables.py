@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from inv_envs.baselines import list_instances
-from inv_envs.baselines.listing import optimum_text
+from inv_envs.baselines.cli.listing import optimum_text
 from inv_envs.core.describe import (
     Row,
     action_rows,
@@ -20,8 +20,8 @@ from inv_envs.core.describe import (
     with_optional_rows,
 )
 from inv_envs.core.model import Model
-from inv_envs.core.summary import summarize
 from inv_envs.errors import ParameterError, unknown_name
+from inv_envs.inputs.summary import summarize
 from inv_envs.registry import entry
 
 PAGES = Path(__file__).resolve().parents[1] / "docs" / "envs"

@@ -9,9 +9,9 @@ from functools import reduce
 import numpy as np
 from scipy.sparse import csr_array
 
-from inv_envs.core.distribution import Distribution
+from inv_envs.arrays import Array, Floats
 from inv_envs.core.model import Model
-from inv_envs.core.types import Array, Floats
+from inv_envs.inputs.distribution import Distribution
 
 Outcomes = tuple[Floats, Floats]
 """The values of one column of the noise, and their chances."""

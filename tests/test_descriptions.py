@@ -15,13 +15,13 @@ from pydantic import Field
 
 import inv_envs
 import inv_envs.models
-from inv_envs.baselines.listing import listing
+from inv_envs.baselines.cli.listing import listing
 from inv_envs.core.describe import action_rows, observation_rows, parameter_rows, with_optional_rows
-from inv_envs.core.distribution import Distribution
 from inv_envs.core.env import InventoryEnv
 from inv_envs.core.model import Decision, Dynamics, Model, Variable
-from inv_envs.core.summary import summarize
 from inv_envs.core.vector import InventoryVectorEnv
+from inv_envs.inputs.distribution import Distribution
+from inv_envs.inputs.summary import summarize
 from inv_envs.models.lost_sales.model import LostSales
 from inv_envs.models.poisson import Seasonal
 from inv_envs.registry import entry

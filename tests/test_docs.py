@@ -13,7 +13,7 @@ import pytest
 import inv_envs
 from inv_envs import baselines, registry
 from inv_envs.baselines import read_sweep
-from inv_envs.baselines.cli import app
+from inv_envs.baselines.cli.commands import app
 from inv_envs.baselines.sweeps.planning import plan_jobs
 
 ROOT = Path(__file__).resolve().parent.parent

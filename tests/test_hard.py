@@ -13,7 +13,7 @@ from inv_envs.agents import list_agents, make_agent
 from inv_envs.agents.catalog import family_of
 from inv_envs.agents.core.simulation import Estimate, simulate
 from inv_envs.baselines import evaluate, instance_parameters, suite
-from inv_envs.baselines.cli import app
+from inv_envs.baselines.cli.commands import app
 from inv_envs.baselines.sweeps.benchmark import read_results
 from inv_envs.registry import entry
 from tests.doc_leaderboard import NOT_SIMPLE

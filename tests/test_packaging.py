@@ -88,7 +88,7 @@ def test_importing_the_package_loads_neither_numba_nor_torch():
 def test_without_torch_all_but_training_works():
     done = python(
         "import sys; sys.modules.update(torch=None, stable_baselines3=None, sb3_contrib=None)\n"
-        "import gymnasium as gym, inv_envs.baselines.cli\n"
+        "import gymnasium as gym, inv_envs.baselines.cli.commands\n"
         "from inv_envs.baselines import evaluate, train\n"
         "env = gym.make('LostSales-v0', lead_time=1)\n"
         "print(evaluate(lambda observation: 4, env, episodes=2).method); train(env)"

@@ -14,9 +14,9 @@ from scipy.sparse.csgraph import connected_components
 from inv_envs.agents.core.bounds import SCALE_ADVICE, PrecisionError
 from inv_envs.agents.core.markov import MarkovChain
 from inv_envs.agents.core.resources import Size, count
-from inv_envs.core.compile import kernel
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.errors import ParameterError
+from inv_envs.jit.compile import kernel
 from inv_envs.models.batch_serial.demand_phases import DemandPhases
 from inv_envs.models.batch_serial.serial_system import SerialSystem
 

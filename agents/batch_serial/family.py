@@ -17,7 +17,7 @@ from inv_envs.agents.batch_serial.policies import EchelonPolicy, base_stock, sta
 from inv_envs.agents.core.family import Answer, Family, Regret
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources, Size
-from inv_envs.core.types import Array, Floats
+from inv_envs.arrays import Array, Floats
 from inv_envs.models.batch_serial.serial_system import SerialSystem
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from inv_envs.agents.batch_serial.decomposition import decompose, policy_cost, reorder_points_of
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.search import hill_climb
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 from inv_envs.models.batch_serial.model import BatchSerialMarkov
 from inv_envs.models.batch_serial.serial_system import SerialSystem
 

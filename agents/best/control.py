@@ -6,8 +6,8 @@ import numpy as np
 
 from inv_envs.agents.best.stratified import Stratified
 from inv_envs.agents.learned import LearnedPolicy
+from inv_envs.arrays import Array, Floats
 from inv_envs.core.model import Model
-from inv_envs.core.types import Array, Floats
 
 __all__ = ["DRAWS", "ControlVariate", "control_pays"]
 
@@ -47,7 +47,7 @@ class ControlVariate:
         self._guide, self._model, self._value, self._state = guide, guide.model, guide.value, state
         dynamics, envs = guide.model.dynamics, len(state)
         self._redraw = redraw and dynamics.hidden > 0
-        self._signs = np.array([-1.0] * len(dynamics.costs) + [1.0] * len(dynamics.revenues))
+        self._signs = dynamics.reward_signs()
         self._frames, self._elapsed = np.tile(guide.initial_memory(), (envs, 1)), 0
         edges = [*range(0, envs, _GROUP), envs]
         self._groups = [
@@ -85,8 +85,6 @@ class ControlVariate:
             model.redraw_hidden(state, rng)
         noise = np.ascontiguousarray(model.draw(rng, DRAWS, envs), dtype=np.float64)
         info = np.empty((len(dynamics.info_names), len(state)))
-        dynamics.transition(
-            state, action, noise.reshape(len(state), noise.shape[2]), info, *dynamics.constants
-        )
+        dynamics.advance(state, action, noise.reshape(len(state), noise.shape[2]), info)
         outcomes = self._signs @ info[: self._signs.size] + self._value(state, frames, self._elapsed + 1)
         return outcomes.reshape(DRAWS, envs).mean(axis=0)

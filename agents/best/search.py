@@ -14,7 +14,7 @@ from inv_envs.agents.best import store
 from inv_envs.agents.best.control import control_pays
 from inv_envs.agents.best.store import PRETRAINED, Record
 from inv_envs.agents.best.trials import CHOOSING_SEED, trial, value_of
-from inv_envs.agents.catalog import answer_name, cache_path, family_of, find_answer, unwrap
+from inv_envs.agents.catalog import answer_name, cache_path, family_of, find_answer
 from inv_envs.agents.core import cache as disk
 from inv_envs.agents.core.bounds import PrecisionError
 from inv_envs.agents.core.family import Answer, Family
@@ -24,6 +24,7 @@ from inv_envs.agents.core.protocols import EnvLike
 from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.core.simulation import Estimate
 from inv_envs.agents.core.solution import Solution
+from inv_envs.agents.core.unwrapping import unwrap
 from inv_envs.agents.learned import LearnedPolicy
 from inv_envs.errors import ParameterError, TooLargeError, UnsolvableError
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from inv_envs.core.types import Floats
+from inv_envs.arrays import Floats
 
 __all__ = ["Stratified"]
 

@@ -8,8 +8,8 @@ from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.progress import report
 from inv_envs.agents.core.simulation import Estimate, ModelSimulator, Simulation, simulate
 from inv_envs.agents.learned import LearnedPolicy
+from inv_envs.arrays import Floats
 from inv_envs.core.model import Model
-from inv_envs.core.types import Floats
 
 __all__ = ["CHOOSING_SEED", "VALUING_SEED", "controlled", "trial", "value_of"]
 

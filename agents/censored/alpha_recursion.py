@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 from scipy.optimize import linprog
 
-from inv_envs.agents.catalog import unwrap
 from inv_envs.agents.censored import problem
 from inv_envs.agents.core.protocols import EnvLike
 from inv_envs.agents.core.resources import Resources
-from inv_envs.core.parameters import Count, Parameters, PositiveCount
-from inv_envs.core.types import Floats, Ints
+from inv_envs.agents.core.unwrapping import unwrap
+from inv_envs.arrays import Floats, Ints
 from inv_envs.errors import ParameterError, TooLargeError
+from inv_envs.inputs.parameters import Count, Parameters, PositiveCount
 from inv_envs.models.censored.one_product import CensoredDemand
 
 MAX_CANDIDATES = 20_000

@@ -16,7 +16,7 @@ from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.pomdp.family import Criterion
 from inv_envs.agents.pomdp.problem import Pomdp
 from inv_envs.agents.pomdp.solver import MAX_BELIEFS, Search, solve_pomdp
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.models.censored.base import Censored
 
 

@@ -12,7 +12,7 @@ from inv_envs.agents.core.resources import Resources, Size
 from inv_envs.agents.pomdp.family import PomdpFamily
 from inv_envs.agents.pomdp.problem import Pomdp
 from inv_envs.agents.pomdp.solver import MAX_BELIEFS
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 from inv_envs.models.censored.base import Censored
 
 

@@ -7,7 +7,7 @@ from inv_envs.agents.core.policy import Policy, Rule
 from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.pomdp.family import BeliefPolicy, Criterion
 from inv_envs.agents.pomdp.solver import solve_observed
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 from inv_envs.models.censored.base import Censored
 from inv_envs.models.censored.one_product import CensoredDemand
 

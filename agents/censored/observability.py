@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inv_envs.agents.catalog import unwrap
 from inv_envs.agents.censored import problem
 from inv_envs.agents.censored.design import KDesign, design_states
 from inv_envs.agents.core.progress import Progress
 from inv_envs.agents.core.protocols import EnvLike
+from inv_envs.agents.core.unwrapping import unwrap
 from inv_envs.agents.pomdp.solver import solve_observed
 from inv_envs.agents.pomdp.steady_state import steady_state
 from inv_envs.errors import ParameterError

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from inv_envs.agents.core.resources import Size
 from inv_envs.agents.pomdp.problem import Pomdp
 from inv_envs.agents.pomdp.solver import search_size
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 from inv_envs.models.censored.base import Censored
 
 

@@ -10,8 +10,8 @@ from typing import Any, ClassVar, Generic, TypeVar, get_args
 from inv_envs.agents.core.bounds import BoundKind, are_exact, ordered
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources, Size
+from inv_envs.arrays import Array, Floats
 from inv_envs.core.model import Model
-from inv_envs.core.types import Array, Floats
 from inv_envs.errors import ParameterError, unknown_name
 
 __all__ = ["Answer", "Family", "Regret"]
@@ -89,6 +89,8 @@ class Family(ABC, Generic[M]):
     """Part of the cache key: raise it whenever `solve` gives other numbers or arrays."""
     costly_agents: ClassVar[tuple[str, ...]] = ()
     """The agents that can take minutes to build or to simulate, which `best_known` therefore leaves out."""
+    solves_from_transition: ClassVar[bool] = False
+    """Whether `solve` runs the model's own transition. Its cached answers then depend on that code too."""
 
     def __init__(self, model: M) -> None:
         self.model = model
@@ -105,6 +107,9 @@ class Family(ABC, Generic[M]):
     @abstractmethod
     def size(self) -> Size:
         """The peak memory of `solve`, estimated at once and without allocating it."""
+
+    def check_solvable(self) -> None:
+        """Raise `UnsolvableError` if the solver does not apply to this model, whatever its size."""
 
     def size_without_options(self) -> Size:
         """What `list_agents` goes by: `size`, unless `solve` has a further limit that an option lifts."""

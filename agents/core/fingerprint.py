@@ -14,7 +14,7 @@ import pydantic
 from inv_envs.agents.core.family import Family
 from inv_envs.agents.core.policy import RandomPolicy
 from inv_envs.agents.core.simulation import simulate
-from inv_envs.core.digest import Contents, OpaqueError
+from inv_envs.jit.digest import Contents, OpaqueError
 
 __all__ = ["fingerprint"]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from inv_envs.agents.core.bounds import SCALE_ADVICE, PrecisionError, are_exact
 from inv_envs.agents.core.resources import Resources
-from inv_envs.core.types import Floats
+from inv_envs.arrays import Floats
 
 __all__ = ["TOLERANCE", "Bracket", "NoConvergenceError", "Sweep", "converge", "value_iteration"]
 

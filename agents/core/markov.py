@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu, spsolve
 
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 
 __all__ = ["MarkovChain"]
 

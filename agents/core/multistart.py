@@ -10,8 +10,8 @@ from inv_envs.agents.core import progress
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.simulation import simulate
 from inv_envs.agents.core.tuning import TUNING_SEED, tune_parameters
+from inv_envs.arrays import Floats, Ints
 from inv_envs.core.model import Model
-from inv_envs.core.types import Floats, Ints
 
 __all__ = ["screen", "spaced", "tune_from_starts"]
 
@@ -49,9 +49,9 @@ def _costs(
     noise = np.stack([each.sample(rng, (warmup + 200, runs)) for each in dynamics.noise or ()], axis=-1)
     for step, drawn in enumerate(noise):
         action: Ints = np.array(rule.act(state, np.empty(0)), np.int64, order="C").reshape(len(state), -1)
-        dynamics.transition(state, action, np.tile(drawn, (points, 1)), info, *dynamics.constants)
+        dynamics.advance(state, action, np.tile(drawn, (points, 1)), info)
         if step >= warmup:
-            total += info[: len(dynamics.costs)].sum(axis=0)
+            total -= dynamics.money(info)
     return total.reshape(points, runs).sum(axis=1)
 
 

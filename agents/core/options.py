@@ -7,8 +7,8 @@ from typing import Any
 
 import pydantic
 
-from inv_envs.core.parameters import Parameters
 from inv_envs.errors import ParameterError, unknown_name
+from inv_envs.inputs.parameters import Parameters
 
 
 def keywords(function: Callable[..., Any], skip: int) -> list[str]:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from inv_envs.agents.core.pickling import PicklesClosures
+from inv_envs.arrays import Array, Floats
 from inv_envs.core.interface import Interface
 from inv_envs.core.model import Model
-from inv_envs.core.types import Array, Floats
 from inv_envs.errors import ParameterError
 
 __all__ = ["Agent", "Policy", "RandomPolicy", "Rule"]

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from inv_envs.agents.core.policy import Policy
+from inv_envs.arrays import Array, Floats
 from inv_envs.core.batch import Batch
 from inv_envs.core.model import Model
-from inv_envs.core.types import Array, Floats
 
 __all__ = ["Actor", "Estimate", "ModelSimulator", "Simulation", "Simulator", "Step", "simulate"]
 

@@ -6,16 +6,16 @@ from functools import partial
 from numbers import Integral
 from typing import Any
 
-from inv_envs.agents.catalog import unwrap
 from inv_envs.agents.core.policy import Agent, Policy, Rule
 from inv_envs.agents.core.progress import Progress
 from inv_envs.agents.core.protocols import EnvLike
 from inv_envs.agents.core.search import hill_climb
 from inv_envs.agents.core.simulation import simulate
+from inv_envs.agents.core.unwrapping import unwrap
+from inv_envs.arrays import Array
 from inv_envs.core.model import Model
-from inv_envs.core.parameters import Count, Parameters, PositiveCount
-from inv_envs.core.types import Array
 from inv_envs.errors import ParameterError, unknown_name
+from inv_envs.inputs.parameters import Count, Parameters, PositiveCount
 
 __all__ = ["TUNING_SEED", "tune_parameters", "tune_rule"]
 

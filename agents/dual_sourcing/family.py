@@ -13,6 +13,8 @@ from inv_envs.models.dual_sourcing.model import DualSourcing
 class DualSourcingFamily(TabularFamily[DualSourcing]):
     """The general solver, and the index rules."""
 
+    trusted_candidates = (DualSourcing,)
+
     def agents(self) -> Mapping[str, Callable[..., Policy]]:
         return {
             "capped-dual-index": heuristics.capped_dual_index,

@@ -13,9 +13,9 @@ import numpy as np
 
 from inv_envs.agents.core.multistart import tune_from_starts
 from inv_envs.agents.core.policy import Policy, Rule
-from inv_envs.core.distribution import Distribution
-from inv_envs.core.parameters import Count, Parameters
-from inv_envs.core.types import Array, Floats
+from inv_envs.arrays import Array, Floats
+from inv_envs.inputs.distribution import Distribution
+from inv_envs.inputs.parameters import Count, Parameters
 from inv_envs.models.dual_sourcing.limits import exposure
 from inv_envs.models.dual_sourcing.model import DualSourcing
 

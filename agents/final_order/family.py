@@ -11,7 +11,7 @@ from inv_envs.agents.core.resources import Resources, Size
 from inv_envs.agents.final_order import policies
 from inv_envs.agents.final_order.policies import TwoLevelPolicy
 from inv_envs.agents.final_order.solver import CostTables, backward_induction, tables_size
-from inv_envs.core.types import Array, Floats
+from inv_envs.arrays import Array, Floats
 from inv_envs.models.final_order.model import RETURNS, FinalOrder
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.final_order.solver import CostTables, backward_induction, tables_size
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 from inv_envs.errors import ParameterError
 from inv_envs.models.final_order.forecast_evolution import reach
 from inv_envs.models.final_order.model import FORECASTS, PERIOD, RETURNS, STOCK, FinalOrder

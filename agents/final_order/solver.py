@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from inv_envs.agents.core.resources import Size, count
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 from inv_envs.models.final_order.forecast_evolution import changes, reach
 from inv_envs.models.final_order.model import FinalOrder
 from inv_envs.moved import forward

@@ -11,7 +11,7 @@ from inv_envs.agents.inaccurate_counts.zero_memory import overstock, trust_count
 from inv_envs.agents.pomdp.family import PomdpFamily
 from inv_envs.agents.pomdp.problem import Pomdp
 from inv_envs.agents.pomdp.solver import search_size
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 from inv_envs.models.inaccurate_counts.model import InaccurateCounts
 
 

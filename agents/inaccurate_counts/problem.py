@@ -3,7 +3,7 @@
 import numpy as np
 
 from inv_envs.agents.pomdp.problem import Pomdp
-from inv_envs.core.types import Floats
+from inv_envs.arrays import Floats
 from inv_envs.models.inaccurate_counts.model import InaccurateCounts
 
 

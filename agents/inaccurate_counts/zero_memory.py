@@ -7,16 +7,16 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from inv_envs.agents.catalog import unwrap
 from inv_envs.agents.core.markov import MarkovChain
 from inv_envs.agents.core.policy import Policy, Rule
 from inv_envs.agents.core.protocols import EnvLike
 from inv_envs.agents.core.search import hill_climb
+from inv_envs.agents.core.unwrapping import unwrap
 from inv_envs.agents.inaccurate_counts.problem import expected_reward
 from inv_envs.agents.pomdp.family import Criterion
-from inv_envs.core.parameters import Count
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 from inv_envs.errors import ParameterError
+from inv_envs.inputs.parameters import Count
 from inv_envs.models.inaccurate_counts.model import InaccurateCounts
 
 

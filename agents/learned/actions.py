@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from inv_envs.core.compile import kernel
+from inv_envs.arrays import Array, Bools, Floats, Ints
 from inv_envs.core.model import Model
-from inv_envs.core.types import Array, Bools, Floats, Ints
 from inv_envs.errors import ParameterError
+from inv_envs.jit.compile import kernel
 
 __all__ = ["ILLEGAL", "MOST_POINTS", "SPAN", "ActionGrid", "bell", "legal_values", "sharpness"]
 

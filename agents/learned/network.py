@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from inv_envs.core.compile import kernel
-from inv_envs.core.types import Array, Floats
+from inv_envs.arrays import Array, Floats
+from inv_envs.jit.compile import kernel
 
 __all__ = ["CHUNK", "Network"]
 

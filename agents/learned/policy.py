@@ -10,8 +10,8 @@ import numpy as np
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.learned.actions import ActionGrid, legal_values
 from inv_envs.agents.learned.network import Network
+from inv_envs.arrays import Array, Floats
 from inv_envs.core.model import Model
-from inv_envs.core.types import Array, Floats
 
 __all__ = ["LearnedPolicy", "Stage", "ValueFunction", "split_decisions"]
 

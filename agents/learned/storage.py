@@ -14,8 +14,8 @@ import numpy as np
 from inv_envs.agents.learned.actions import MOST_POINTS
 from inv_envs.agents.learned.network import Network
 from inv_envs.agents.learned.policy import LearnedPolicy, ValueFunction, split_decisions
+from inv_envs.arrays import Array
 from inv_envs.core.model import Model
-from inv_envs.core.types import Array
 from inv_envs.errors import ParameterError
 from inv_envs.files import atomic_write
 

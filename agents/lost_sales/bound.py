@@ -1,7 +1,7 @@
 """A proven bound for lead times whose table does not fit."""
 
-from inv_envs.agents.core.relaxation import relaxed_bound
 from inv_envs.agents.lost_sales.exact import Table
+from inv_envs.agents.relaxation import relaxed_bound
 from inv_envs.models.lost_sales.model import LostSales
 
 MOST_TERMS = 3e8

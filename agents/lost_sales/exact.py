@@ -9,8 +9,8 @@ from inv_envs.agents.core.family import Answer
 from inv_envs.agents.core.iteration import Bracket, Sweep, converge, value_iteration
 from inv_envs.agents.core.resources import Resources, Size, count, in_parallel
 from inv_envs.agents.lost_sales.sweep import System, action_values, backup_groups, backup_rows, group_count
+from inv_envs.arrays import Array, Bools, Floats, Ints
 from inv_envs.core.counting import bounded_vectors
-from inv_envs.core.types import Array, Bools, Floats, Ints
 from inv_envs.models.lost_sales.model import LostSales
 
 MAX_OPERATIONS = 5e11

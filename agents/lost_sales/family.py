@@ -11,7 +11,7 @@ from inv_envs.agents.core.resources import Resources, Size
 from inv_envs.agents.lost_sales import heuristics
 from inv_envs.agents.lost_sales.bound import shorter_lead_time_bound
 from inv_envs.agents.lost_sales.exact import Table
-from inv_envs.core.types import Array, Floats
+from inv_envs.arrays import Array, Floats
 from inv_envs.errors import ParameterError
 from inv_envs.models.lost_sales.model import LostSales
 

@@ -10,7 +10,7 @@ from inv_envs.agents.core.multistart import screen, spaced
 from inv_envs.agents.core.policy import Policy, Rule
 from inv_envs.agents.core.tuning import tune_parameters
 from inv_envs.agents.lost_sales.myopic import myopic, myopic_2
-from inv_envs.core.parameters import Count, Parameters
+from inv_envs.inputs.parameters import Count, Parameters
 from inv_envs.models.lost_sales.model import LostSales
 
 __all__ = ["base_stock", "capped_base_stock", "constant_order", "myopic", "myopic_2"]

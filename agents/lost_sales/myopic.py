@@ -8,8 +8,8 @@ and of the demand, and not with their size.
 import numpy as np
 
 from inv_envs.agents.core.policy import Policy, Rule
-from inv_envs.core.compile import kernel
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
+from inv_envs.jit.compile import kernel
 from inv_envs.models.lost_sales.model import LostSales
 
 NEGLIGIBLE = 1e-17

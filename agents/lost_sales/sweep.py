@@ -7,8 +7,8 @@ least that, and the period's reward with that stock.
 
 import numpy as np
 
-from inv_envs.core.compile import kernel
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.arrays import Array, Floats, Ints
+from inv_envs.jit.compile import kernel
 
 System = tuple[int, int, int, float]
 """The lead time, how many orders and demands there are, and the discount."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from inv_envs.agents.core.relaxation import relaxed_bound
+from inv_envs.agents.relaxation import relaxed_bound
 from inv_envs.models.perishable.model import Perishable
 
 MOST_TRANSITIONS = 3e8

@@ -17,8 +17,8 @@ from inv_envs.agents.perishable.staged import StagedSolver
 from inv_envs.agents.tabular import TabularFamily
 from inv_envs.agents.tabular.lookup import TableRegret
 from inv_envs.core.counting import bounded_vectors
-from inv_envs.core.distribution import Distribution
-from inv_envs.core.parameters import Parameters
+from inv_envs.inputs.distribution import Distribution
+from inv_envs.inputs.parameters import Parameters
 from inv_envs.models.perishable.model import Perishable
 
 GENERAL_TRANSITIONS = 3e7
@@ -27,6 +27,10 @@ GENERAL_TRANSITIONS = 3e7
 
 class _Options(Parameters):
     tolerance: Annotated[float, Field(gt=0, lt=1)]
+
+
+class _GeneralSolver(TabularFamily[Perishable]):
+    trusted_candidates = (Perishable,)
 
 
 class PerishableFamily(Family[Perishable]):
@@ -73,7 +77,7 @@ class PerishableFamily(Family[Perishable]):
         lumped = model.replace(max_order=model.order_limit, **demands)
         rng = np.random.default_rng(0)
         # A mean that ends in a half may now be rounded the other way.
-        return TabularFamily(lumped if np.array_equal(lumped.start(rng, 1), model.start(rng, 1)) else model)
+        return _GeneralSolver(lumped if np.array_equal(lumped.start(rng, 1), model.start(rng, 1)) else model)
 
 
 def lump_tail(demand: Distribution, shelf: int) -> Distribution:

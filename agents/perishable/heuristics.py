@@ -8,8 +8,8 @@ import numpy as np
 
 from inv_envs.agents.core.multistart import screen, spaced, tune_from_starts
 from inv_envs.agents.core.policy import Policy, Rule
-from inv_envs.core.parameters import Count, Parameters, PositiveCount
-from inv_envs.core.types import Floats
+from inv_envs.arrays import Floats
+from inv_envs.inputs.parameters import Count, Parameters, PositiveCount
 from inv_envs.models.perishable.model import INFO, Perishable
 
 
@@ -48,7 +48,7 @@ def expected_waste(model: Perishable, observation: Floats) -> Floats:
     no_order, means = np.zeros((envs, 1), dtype=np.int64), np.empty((envs, 2))
     means[:, 0], means[:, 1] = model.demand.mean, model.lifo_demand.mean
     for _ in range(model.lead_time):
-        dynamics.transition(state, no_order, means, info, *dynamics.constants)
+        dynamics.advance(state, no_order, means, info)
         waste += info[INFO.waste]
     return waste
 

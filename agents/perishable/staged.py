@@ -18,10 +18,10 @@ from inv_envs.agents.core.family import Answer, Regret
 from inv_envs.agents.core.iteration import value_iteration
 from inv_envs.agents.core.policy import Policy, Rule
 from inv_envs.agents.core.resources import Resources, Size, count, in_parallel
-from inv_envs.core.compile import kernel
+from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.core.counting import bounded_vectors
-from inv_envs.core.distribution import Distribution
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.inputs.distribution import Distribution
+from inv_envs.jit.compile import kernel
 from inv_envs.models.perishable.model import Perishable
 
 

@@ -30,7 +30,7 @@ from inv_envs.agents.poisson.stock_point import (
     weight_at,
 )
 from inv_envs.agents.poisson.unit_tracking import Grid, fine_parts, gains_at, ordering_gains, track
-from inv_envs.core.types import Array, Bools, Floats, Ints
+from inv_envs.arrays import Array, Bools, Floats, Ints
 from inv_envs.models.poisson.multi_echelon import PoissonMultiEchelon
 
 MOST_SERIAL_UNITS = 200

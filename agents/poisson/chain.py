@@ -19,8 +19,8 @@ from inv_envs.agents.poisson.chain_kernels import System, back_up
 from inv_envs.agents.poisson.recursion import positions
 from inv_envs.agents.poisson.schedules import step_of
 from inv_envs.agents.poisson.stock_point import StockPoint, cell_cuts, cuts, gauss, waiting_time
-from inv_envs.core.formulas import poisson_cutoff
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.arrays import Array, Floats, Ints
+from inv_envs.formulas import poisson_cutoff
 from inv_envs.models.poisson.multi_echelon import PoissonMultiEchelon
 from inv_envs.models.poisson.rates import CELLS
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inv_envs.core.compile import kernel
-from inv_envs.core.numba_private import NO_WRAPPERS
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
+from inv_envs.jit.compile import kernel
+from inv_envs.jit.numba_private import NO_WRAPPERS
 from inv_envs.models.poisson.rates import CELLS
 
 # Kernels that only other kernels call need no entry from Python, which saves a tenth of the compile time.

@@ -2,9 +2,9 @@
 
 from numpy.typing import ArrayLike
 
-from inv_envs.agents.catalog import unwrap
 from inv_envs.agents.core.protocols import EnvLike
 from inv_envs.agents.core.resources import Resources, count
+from inv_envs.agents.core.unwrapping import unwrap
 from inv_envs.agents.poisson.chain import EXACT, Chain
 from inv_envs.agents.poisson.recursion import interval_costs
 from inv_envs.agents.poisson.stock_point import StockPoint, read_levels

@@ -18,8 +18,8 @@ from inv_envs.agents.core.resources import Resources, Size, count
 from inv_envs.agents.poisson.schedules import step_of
 from inv_envs.agents.poisson.stock_point import poisson_pmf
 from inv_envs.agents.poisson.unit_costs import UnitCosts, label_count
-from inv_envs.core.compile import kernel
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.arrays import Array, Floats, Ints
+from inv_envs.jit.compile import kernel
 from inv_envs.models.poisson.multi_echelon import PoissonMultiEchelon
 from inv_envs.models.poisson.rates import CELLS
 

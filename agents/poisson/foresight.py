@@ -16,8 +16,8 @@ from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.poisson.balance import reviews, smooth_parts, unit_worth
 from inv_envs.agents.poisson.stock_point import StockPoint, weight_at
 from inv_envs.agents.poisson.unit_tracking import Grid, ordering_gains, track
-from inv_envs.core.compile import kernel
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
+from inv_envs.jit.compile import kernel
 from inv_envs.models.poisson.multi_echelon import PoissonMultiEchelon
 
 DEMAND, REPLACEMENT, REVIEW = range(3)

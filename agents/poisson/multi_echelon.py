@@ -22,7 +22,7 @@ from inv_envs.agents.poisson.schedules import Schedule
 from inv_envs.agents.poisson.stationary import half_lead_time_schedule, time_decomposition_schedule
 from inv_envs.agents.poisson.stock_point import CHUNK, StockPoint
 from inv_envs.agents.poisson.warehouse_rule import unit_tracking_schedule
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.models.poisson.multi_echelon import PoissonMultiEchelon
 
 MOST_GRID_POINTS = 1e10

@@ -16,8 +16,8 @@ from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.poisson.schedules import step_of
 from inv_envs.agents.poisson.stock_point import StockPoint, weight_at
 from inv_envs.agents.poisson.unit_tracking import gains_at
-from inv_envs.core.compile import kernel
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.arrays import Array, Floats, Ints
+from inv_envs.jit.compile import kernel
 from inv_envs.models.poisson.multi_echelon import PoissonMultiEchelon
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.poisson.stock_point import StockPoint, poisson_pmf
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 
 
 def added_costs(added: Floats, means: Floats) -> Floats:

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.poisson.stock_point import StockPoint
 from inv_envs.agents.poisson.unit_tracking import unit_tracking_levels
-from inv_envs.core.formulas import poisson_quantile
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.arrays import Array, Floats, Ints
+from inv_envs.formulas import poisson_quantile
 
 
 def step_of(observation: Floats, steps: int) -> Ints:

@@ -16,7 +16,7 @@ from inv_envs.agents.poisson.rationing import Rationing, Terms, tune
 from inv_envs.agents.poisson.schedules import Schedule
 from inv_envs.agents.poisson.stationary import half_lead_time_schedule
 from inv_envs.agents.poisson.warehouse_rule import unit_tracking_schedule
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 from inv_envs.models.poisson.multi_echelon import PoissonMultiEchelon
 
 SHARES = (1.0, 0.5, 0.0)

@@ -11,7 +11,7 @@ from inv_envs.agents.core.resources import Resources, Size, count
 from inv_envs.agents.poisson.recursion import action_values, optimise
 from inv_envs.agents.poisson.schedules import RULES, Schedule, step_of
 from inv_envs.agents.poisson.stock_point import StockPoint
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.models.poisson.single_stage import POSITION, STEP, PoissonSingleStage
 
 QUADRATURE_MARGIN = 1e-9

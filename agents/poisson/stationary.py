@@ -3,8 +3,8 @@
 import numpy as np
 
 from inv_envs.agents.poisson.stock_point import StockPoint, chunks, poisson_pmf
-from inv_envs.core.formulas import poisson_cutoff
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
+from inv_envs.formulas import poisson_cutoff
 from inv_envs.models.poisson.multi_echelon import PoissonMultiEchelon
 
 

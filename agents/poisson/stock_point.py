@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln
 
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 from inv_envs.errors import ParameterError
 from inv_envs.models.poisson.base import PoissonModel
 from inv_envs.models.poisson.multi_echelon import PoissonMultiEchelon

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from inv_envs.agents.poisson.stock_point import StockPoint, gauss, poisson_pmf, weight_at
-from inv_envs.core.types import Floats
+from inv_envs.arrays import Floats
 from inv_envs.models.poisson.multi_echelon import PoissonMultiEchelon
 from inv_envs.models.poisson.rates import CELLS
 

@@ -14,8 +14,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from inv_envs.agents.poisson.stock_point import StockPoint, chunks, cuts
-from inv_envs.core.compile import kernel
-from inv_envs.core.types import Bools, Floats, Ints
+from inv_envs.arrays import Bools, Floats, Ints
+from inv_envs.jit.compile import kernel
 from inv_envs.models.poisson.base import PoissonModel
 from inv_envs.models.poisson.rates import CELLS, Rates
 

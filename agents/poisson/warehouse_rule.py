@@ -14,8 +14,8 @@ from scipy.special import pdtrc
 
 from inv_envs.agents.poisson.schedules import myopic_levels
 from inv_envs.agents.poisson.stock_point import StockPoint, chunks, gauss, poisson_pmf
-from inv_envs.core.formulas import poisson_cutoff
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.arrays import Array, Floats, Ints
+from inv_envs.formulas import poisson_cutoff
 from inv_envs.models.poisson.multi_echelon import PoissonMultiEchelon
 
 

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from inv_envs.core.compile import kernel
-from inv_envs.core.numba_private import NO_REFCOUNT, NO_WRAPPERS
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
+from inv_envs.jit.compile import kernel
+from inv_envs.jit.numba_private import NO_REFCOUNT, NO_WRAPPERS
 
 NEVER = 1e30
 MOST_DEMANDS = 64

@@ -16,8 +16,8 @@ from inv_envs.agents.poisson.balance import Relaxation, unit_worth
 from inv_envs.agents.poisson.stock_point import StockPoint, weight_at
 from inv_envs.agents.poisson.unit_tracking import gains_at
 from inv_envs.agents.poisson.window_kernels import count_choices, solve_window
-from inv_envs.core.formulas import poisson_cutoff
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
+from inv_envs.formulas import poisson_cutoff
 from inv_envs.models.poisson.multi_echelon import PoissonMultiEchelon
 
 HALVES, NODES = 2, 3

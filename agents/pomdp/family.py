@@ -15,9 +15,9 @@ from inv_envs.agents.pomdp.plans import AlphaVectors
 from inv_envs.agents.pomdp.problem import Pomdp
 from inv_envs.agents.pomdp.solver import EXACT, Search, solve_pomdp
 from inv_envs.agents.pomdp.steady_state import long_run_average
+from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.core.belief import PartlyObserved
-from inv_envs.core.parameters import Parameters
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.inputs.parameters import Parameters
 
 M = TypeVar("M", bound=PartlyObserved)
 

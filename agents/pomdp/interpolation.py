@@ -6,8 +6,8 @@ time alone would exceed the whole of this simplex. A poor mixture loosens a boun
 
 import numpy as np
 
-from inv_envs.core.compile import kernel
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
+from inv_envs.jit.compile import kernel
 
 SHORTLIST = 100
 """About how many points enter a program: those that save most on their own."""

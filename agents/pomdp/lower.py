@@ -11,7 +11,7 @@ from inv_envs.agents.pomdp.chain import Chain
 from inv_envs.agents.pomdp.plans import AlphaVectors
 from inv_envs.agents.pomdp.problem import Pomdp
 from inv_envs.agents.pomdp.upper import Relaxation
-from inv_envs.core.types import Bools, Floats, Ints
+from inv_envs.arrays import Bools, Floats, Ints
 
 SPARES = 2
 """A controller takes on no more spare nodes once it has this many per node of the relaxation."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from inv_envs.core.compile import kernel
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
+from inv_envs.jit.compile import kernel
 
 
 @kernel(fastmath=True)

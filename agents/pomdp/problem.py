@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inv_envs.core.types import Bools, Floats, Ints
+from inv_envs.arrays import Bools, Floats, Ints
 
 
 class Branches(NamedTuple):

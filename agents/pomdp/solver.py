@@ -11,8 +11,8 @@ from inv_envs.agents.pomdp.lower import Controller
 from inv_envs.agents.pomdp.plans import AlphaVectors
 from inv_envs.agents.pomdp.problem import Pomdp
 from inv_envs.agents.pomdp.upper import Relaxation
-from inv_envs.core.parameters import Count, Parameters
-from inv_envs.core.types import Floats
+from inv_envs.arrays import Floats
+from inv_envs.inputs.parameters import Count, Parameters
 
 EXACT = 1e-3
 """A solution is exact when its bounds are within this fraction of its value."""

@@ -7,7 +7,7 @@ from inv_envs.agents.core.markov import MarkovChain
 from inv_envs.agents.pomdp.plans import AlphaVectors
 from inv_envs.agents.pomdp.problem import Pomdp
 from inv_envs.agents.pomdp.upper import belief_keys
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 from inv_envs.errors import TooLargeError
 
 

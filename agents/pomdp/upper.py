@@ -10,7 +10,7 @@ from scipy import sparse
 from inv_envs.agents.pomdp.chain import Chain
 from inv_envs.agents.pomdp.interpolation import mix
 from inv_envs.agents.pomdp.problem import Branches, Pomdp
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 
 
 def belief_keys(visible: Ints, joint: Floats) -> list[bytes]:

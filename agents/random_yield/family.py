@@ -6,12 +6,14 @@ from inv_envs.agents.core.family import Answer, Family, Regret
 from inv_envs.agents.core.iteration import TOLERANCE
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources, Size
-from inv_envs.agents.random_yield import adp, exact, heuristics
+from inv_envs.agents.random_yield import heuristics
+from inv_envs.agents.random_yield.adp import solver as adp
+from inv_envs.agents.random_yield.exact import solver as exact
+from inv_envs.agents.random_yield.exact.bound import free_tracking_bound, newsvendor_bound
+from inv_envs.agents.random_yield.exact.layout import Layout
+from inv_envs.agents.random_yield.exact.lookahead import Choices, Lookahead
 from inv_envs.agents.random_yield.inflation import check_number
-from inv_envs.agents.random_yield.layout import Layout
-from inv_envs.agents.random_yield.lookahead import Choices, Lookahead
-from inv_envs.agents.random_yield.tracking_bound import free_tracking_bound, newsvendor_bound
-from inv_envs.core.parameters import NonNegative
+from inv_envs.inputs.parameters import NonNegative
 from inv_envs.models.random_yield.tracking import RandomYieldTracking
 
 

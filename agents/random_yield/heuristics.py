@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from inv_envs.agents.random_yield.exact.layout import Layout
 from inv_envs.agents.random_yield.inflation import (
     LinearInflation,
     Trace,
@@ -15,7 +16,6 @@ from inv_envs.agents.random_yield.inflation import (
     tune_threshold,
     two_term_inflation,
 )
-from inv_envs.agents.random_yield.layout import Layout
 from inv_envs.errors import ParameterError
 from inv_envs.models.random_yield.tracking import RandomYieldTracking
 

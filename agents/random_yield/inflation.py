@@ -14,8 +14,8 @@ from scipy.special import ndtr, ndtri
 
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.simulation import ModelSimulator, Simulation
+from inv_envs.arrays import Array, Floats
 from inv_envs.core.model import Model
-from inv_envs.core.types import Array, Floats
 from inv_envs.errors import ParameterError
 
 

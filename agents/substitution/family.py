@@ -10,7 +10,7 @@ from inv_envs.agents.core.policy import Policy, Rule
 from inv_envs.agents.core.resources import Resources, Size
 from inv_envs.agents.pomdp.family import Criterion
 from inv_envs.agents.substitution import program
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.models.substitution.model import Substitution
 
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from inv_envs.agents.core.resources import Size, count
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 from inv_envs.models.substitution.model import Substitution
 
 MAX_BACKUPS = 2e9

@@ -7,7 +7,7 @@ import numpy as np
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.supplier_failure.plans import AllocationPolicy
 from inv_envs.agents.supplier_failure.tables import added_costs, selection_penalties
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.models.supplier_failure.episode import REMAINING, STEP
 from inv_envs.models.supplier_failure.model import SupplierFailure
 

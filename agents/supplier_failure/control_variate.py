@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import stdtrit
 
-from inv_envs.core.types import Floats
+from inv_envs.arrays import Floats
 
 
 class ControlVariate:

@@ -18,9 +18,9 @@ from inv_envs.agents.supplier_failure.heuristics import cheapest, dual_source
 from inv_envs.agents.supplier_failure.plans import AllocationPolicy
 from inv_envs.agents.supplier_failure.problem import MAX_SUPPLIERS, Restriction, Result
 from inv_envs.agents.supplier_failure.search import Search, tier_vectors
-from inv_envs.core.parameters import Parameters, Positive
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 from inv_envs.errors import ParameterError
+from inv_envs.inputs.parameters import Parameters, Positive
 from inv_envs.models.supplier_failure.market import Market, expected_costs
 from inv_envs.models.supplier_failure.model import SupplierFailure
 

@@ -9,10 +9,10 @@ from pydantic import Field
 
 from inv_envs.agents.supplier_failure.plans import AllocationPolicy
 from inv_envs.agents.supplier_failure.problem import Restriction
-from inv_envs.core.compile import kernel
-from inv_envs.core.parameters import Count, Parameters, Probability
-from inv_envs.core.types import Bools, Floats, Ints
+from inv_envs.arrays import Bools, Floats, Ints
 from inv_envs.errors import ParameterError
+from inv_envs.inputs.parameters import Count, Parameters, Probability
+from inv_envs.jit.compile import kernel
 from inv_envs.models.supplier_failure.market import Market, expected_costs, nearest_legal, reachable
 from inv_envs.models.supplier_failure.model import SupplierFailure
 

@@ -8,7 +8,7 @@ from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.supplier_failure.plans import AllocationPolicy
 from inv_envs.agents.supplier_failure.search import Search
 from inv_envs.agents.supplier_failure.tables import added_costs, cheapest_split
-from inv_envs.core.types import Ints
+from inv_envs.arrays import Ints
 from inv_envs.errors import TooLargeError
 from inv_envs.models.supplier_failure.market import Market, expected_costs, total_cost
 from inv_envs.models.supplier_failure.model import SupplierFailure

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from inv_envs.agents.core.policy import Policy
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 from inv_envs.models.supplier_failure.episode import STEP
 from inv_envs.models.supplier_failure.market import Market
 from inv_envs.models.supplier_failure.model import SupplierFailure

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from inv_envs.core.types import Bools, Ints
+from inv_envs.arrays import Bools, Ints
 from inv_envs.errors import ParameterError
 from inv_envs.models.supplier_failure.model import SupplierFailure
 

@@ -14,7 +14,7 @@ import numpy as np
 from inv_envs.agents.core.resources import Resources, Size, count
 from inv_envs.agents.supplier_failure.problem import TOLERANCE, Restriction
 from inv_envs.agents.supplier_failure.tables import members
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 from inv_envs.models.supplier_failure.market import ROUNDING, Market
 
 _Terms = list[tuple[int, float]]

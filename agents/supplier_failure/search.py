@@ -17,7 +17,7 @@ from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.supplier_failure import tables
 from inv_envs.agents.supplier_failure.problem import TOLERANCE, Restriction, Result
 from inv_envs.agents.supplier_failure.program import Program, program_size
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 from inv_envs.models.supplier_failure.market import Market, total_cost
 
 MAX_TIER_VECTORS = 200_000

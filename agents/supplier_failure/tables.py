@@ -5,8 +5,8 @@ A selection is an integer whose bit i says that supplier i is in it.
 
 import numpy as np
 
-from inv_envs.core.compile import kernel
-from inv_envs.core.types import Bools, Floats, Ints
+from inv_envs.arrays import Bools, Floats, Ints
+from inv_envs.jit.compile import kernel
 from inv_envs.models.supplier_failure.market import ROUNDING, Market, joint_failures
 
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from inv_envs.agents.tabular.transitions import Transitions
-from inv_envs.core.compile import kernel
-from inv_envs.core.numba_private import NO_REFCOUNT
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.arrays import Array, Floats, Ints
+from inv_envs.jit.compile import kernel
+from inv_envs.jit.numba_private import NO_REFCOUNT
 
 LONGEST_RUN = 63
 RUN = np.dtype(

@@ -12,7 +12,7 @@ from inv_envs.agents.tabular.explore import ITERATION_BYTES
 from inv_envs.agents.tabular.multichain import ENTRY_BYTES, solve_by_components
 from inv_envs.agents.tabular.table import Changes, Table
 from inv_envs.agents.tabular.transitions import HIDDEN_TIME, unsolvable
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.arrays import Array, Floats, Ints
 
 _PATIENCE = 100
 _LEAPS = {250: 2000, 1000: 5000, 4000: 20_000, 16_000: 20_000}

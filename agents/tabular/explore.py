@@ -12,9 +12,9 @@ from inv_envs.agents.tabular.numbering import MAX_KEYS, Numbering
 from inv_envs.agents.tabular.state_set import BITS, PAGE, StateSet, slot_of
 from inv_envs.agents.tabular.table import Table
 from inv_envs.agents.tabular.transitions import OutsideWindowError, Transitions
-from inv_envs.core.compile import kernel
-from inv_envs.core.numba_private import NO_REFCOUNT
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.arrays import Array, Floats, Ints
+from inv_envs.jit.compile import kernel
+from inv_envs.jit.numba_private import NO_REFCOUNT
 
 ITERATION_BYTES = 20
 """Per state: two values and an action."""

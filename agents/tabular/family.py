@@ -4,7 +4,7 @@ import contextlib
 import math
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -21,10 +21,10 @@ from inv_envs.agents.tabular.lookup import TablePolicy, TableRegret, pack
 from inv_envs.agents.tabular.numbering import Numbering
 from inv_envs.agents.tabular.starts import SAMPLES, Starts, find_starts
 from inv_envs.agents.tabular.transitions import Transitions, has_candidates
+from inv_envs.arrays import Floats, Ints
 from inv_envs.core.model import Model
-from inv_envs.core.parameters import Parameters, Positive
-from inv_envs.core.types import Floats, Ints
 from inv_envs.errors import ParameterError, TooLargeError, UnsolvableError
+from inv_envs.inputs.parameters import Parameters, Positive
 
 __all__ = ["TabularFamily"]
 
@@ -52,6 +52,10 @@ class TabularFamily(Family[M]):
     """
 
     version = 2
+    solves_from_transition = True
+    trusted_candidates: ClassVar[tuple[type[Model], ...]] = ()
+    """The models whose `candidate_actions` are known to hold an optimal action, so that `solve` need not
+    check them. A subclass of one is checked again."""
 
     def agents(self) -> Mapping[str, Callable[..., Policy]]:
         """None but "random", until a subclass adds its heuristics."""
@@ -94,8 +98,8 @@ class TabularFamily(Family[M]):
         options = _Options(all_actions=all_actions, tolerance=tolerance, max_transitions=max_transitions)
         self.check_solvable()
         answer = self._solve(discount, resources, options)
-        shipped = type(self.model).__module__.startswith("inv_envs.")  # Tests bear out their candidates.
-        if options.all_actions or shipped or not has_candidates(self.model):
+        trusted = type(self.model) in self.trusted_candidates
+        if options.all_actions or trusted or not has_candidates(self.model):
             return answer
         if self._is_cheap():
             with contextlib.suppress(UnsolvableError, TooLargeError):

@@ -12,8 +12,8 @@ from inv_envs.agents.tabular.numbering import Numbering
 from inv_envs.agents.tabular.state_set import StateSet
 from inv_envs.agents.tabular.table import Table
 from inv_envs.agents.tabular.transitions import Transitions
+from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.core.model import Model
-from inv_envs.core.types import Array, Floats, Ints
 
 _TIE = 1e-5
 """An action that beats the best by less than this share of a period's value shows only the tolerance."""

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from inv_envs.agents.core.iteration import DAMPED_STEP, MAX_SWEEPS
 from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.tabular.table import Pairs, Table
-from inv_envs.core.types import Bools, Floats, Ints
+from inv_envs.arrays import Bools, Floats, Ints
 
 ENTRY_BYTES = 100
 """The peak memory for each of `Table.entries`."""

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from inv_envs.core.compile import kernel
+from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.core.model import Dynamics
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.jit.compile import kernel
 
 MAX_KEYS = 2**62
 _EXACT = 2.0**52

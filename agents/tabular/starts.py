@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from inv_envs.agents.tabular.transitions import stray_value, unsolvable
-from inv_envs.core.distribution import Distribution
+from inv_envs.arrays import Array, Floats
+from inv_envs.checks.noise import shared_draw
 from inv_envs.core.model import Model
-from inv_envs.core.noise_check import shared_draw
-from inv_envs.core.types import Array, Floats
+from inv_envs.inputs.distribution import Distribution
 
 SAMPLES = 2**18
 MAX_COMBINATIONS = 200_000

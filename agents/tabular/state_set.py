@@ -7,9 +7,9 @@ that takes little more room. Neighbouring keys have neighbouring ranks, which th
 
 import numpy as np
 
-from inv_envs.core.compile import kernel
-from inv_envs.core.numba_private import NO_REFCOUNT
-from inv_envs.core.types import Ints
+from inv_envs.arrays import Ints
+from inv_envs.jit.compile import kernel
+from inv_envs.jit.numba_private import NO_REFCOUNT
 
 PAGE, BITS, BEFORE = range(3)
 _EMPTY = -1

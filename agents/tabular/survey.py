@@ -9,10 +9,10 @@ from inv_envs.agents.tabular.explore import LEAST_STATE_BYTES, TOO_WIDE
 from inv_envs.agents.tabular.numbering import MAX_KEYS, Numbering
 from inv_envs.agents.tabular.starts import sample_starts
 from inv_envs.agents.tabular.transitions import HIDDEN_TIME, Transitions, choices, unsolvable
-from inv_envs.core.digest import draws_random_numbers
+from inv_envs.arrays import Floats, Ints
+from inv_envs.checks.noise import disagreement, shared_draw
 from inv_envs.core.model import Model
-from inv_envs.core.noise_check import disagreement, shared_draw
-from inv_envs.core.types import Floats, Ints
+from inv_envs.jit.digest import draws_random_numbers
 
 _CERTAINLY_SMALL = 1e7
 """A box of no more states than this needs no estimate of how much of it is reached."""
@@ -127,7 +127,7 @@ def _walk(model: Model, walkers: int, periods: int = 64) -> tuple[Floats, Ints, 
 def _step(model: Model, states: Floats, actions: Ints, noise: Floats) -> Floats:
     dynamics, after = model.dynamics, states.copy()
     info = np.zeros((len(dynamics.info_names), len(states)))
-    dynamics.transition(after, actions.copy(), noise.copy(), info, *dynamics.constants)
+    dynamics.advance(after, actions.copy(), noise.copy(), info)
     return after
 
 

@@ -11,9 +11,9 @@ from inv_envs.agents.core.resources import in_parallel
 from inv_envs.agents.tabular.chunk import Chunk
 from inv_envs.agents.tabular.state_set import StateSet, rank_of
 from inv_envs.agents.tabular.transitions import Transitions
-from inv_envs.core.compile import kernel
-from inv_envs.core.numba_private import NO_REFCOUNT
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.arrays import Array, Floats, Ints
+from inv_envs.jit.compile import kernel
+from inv_envs.jit.numba_private import NO_REFCOUNT
 
 _LANES = 8
 _EPSILON = float(np.finfo(float).eps)

@@ -10,11 +10,11 @@ from typing import NoReturn
 import numpy as np
 
 from inv_envs.agents.tabular.numbering import Numbering
-from inv_envs.core.compile import kernel
+from inv_envs.arrays import Array, Bools, Floats, Ints
 from inv_envs.core.model import Model
-from inv_envs.core.numba_private import NO_REFCOUNT
-from inv_envs.core.types import Array, Bools, Floats, Ints
 from inv_envs.errors import UnsolvableError
+from inv_envs.jit.compile import kernel
+from inv_envs.jit.numba_private import NO_REFCOUNT
 
 HIDDEN_TIME = (
     "it has a horizon, but the same state occurs in different periods, so time is hidden. "
@@ -105,7 +105,7 @@ class Transitions:
         outside the box has the key -1; with `strict`, that and any other fault of the model raises.
         """
         dynamics, outcomes = self.model.dynamics, self.chances.size
-        worth = np.array([-1.0] * len(dynamics.costs) + [1.0] * len(dynamics.revenues))
+        worth = dynamics.reward_signs()
         most, rows = max(_BLOCK_ROWS // outcomes, 1), 0
         for number, first in enumerate(range(0, owners.size, most)):
             part = slice(first, first + most)
@@ -116,7 +116,7 @@ class Transitions:
                 info = np.empty((len(dynamics.info_names), rows))
             _spread(states, owners[part], actions[part], self.noise, state, action, noise)
             info[: worth.size] = np.nan  # So that a cost which is not written shows.
-            dynamics.transition(state, action, noise, info, *dynamics.constants)
+            dynamics.advance(state, action, noise, info)
             keys, rewards = self.states.keys(state), np.empty(rows // outcomes)
             _expect(info, worth, self.chances, rewards)
             faulty = strict and (keys.min() < 0 or not np.isfinite(rewards.sum()))
@@ -133,7 +133,7 @@ class Transitions:
         dynamics, rows = self.model.dynamics, np.arange(len(after))[::-1][: max(len(after) - 1, 1)]
         state, action, noise = (each[rows] for each in inputs)
         info = np.zeros((len(dynamics.info_names), rows.size))
-        dynamics.transition(state, action, noise, info, *dynamics.constants)
+        dynamics.advance(state, action, noise, info)
         before = money[:, rows]
         close = np.abs(info[: len(money)] - before) <= 1e-9 * np.abs(before) + 1e-12
         if not (same := (state == after[rows]).all(axis=1) & close.all(axis=0)).all():

@@ -5,11 +5,11 @@ import math
 from typing import NamedTuple
 
 from inv_envs.agents.core.simulation import Estimate
+from inv_envs.arrays import Floats
 from inv_envs.baselines.scoring.gaps import clearly_ahead, fraction_of_zero, interval, near_zero
 from inv_envs.baselines.scoring.reference import Reference
 from inv_envs.baselines.scoring.rollout import RolloutStatistics
 from inv_envs.baselines.scoring.score import Score
-from inv_envs.core.types import Floats
 
 
 class Comparison(NamedTuple):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from inv_envs.agents.core.simulation import Estimate
-from inv_envs.core.types import Floats
+from inv_envs.arrays import Floats
 
 BLOCKS = 8
 """The scored steps are cut into this many stretches."""

@@ -11,14 +11,14 @@ from inv_envs.agents.best.control import control_pays
 from inv_envs.agents.core.family import Regret
 from inv_envs.agents.core.progress import Progress
 from inv_envs.agents.core.resources import Resources
-from inv_envs.baselines.scoring.agent_on_env import AgentOnEnv
+from inv_envs.arrays import Floats
+from inv_envs.baselines.scoring.adapters.agent_on_env import AgentOnEnv
 from inv_envs.baselines.scoring.comparison import Comparison, compared, plain_score
 from inv_envs.baselines.scoring.reference import Reference
 from inv_envs.baselines.scoring.rollout import Rollout, RolloutStatistics
 from inv_envs.baselines.scoring.score import Score
-from inv_envs.core.parameters import Count, Parameters
-from inv_envs.core.types import Floats
 from inv_envs.errors import ParameterError
+from inv_envs.inputs.parameters import Count, Parameters
 from inv_envs.moved import forward
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from inv_envs.agents.core.simulation import Estimate
-from inv_envs.core.types import Floats
+from inv_envs.arrays import Floats
 
 Interval = tuple[float, float]
 

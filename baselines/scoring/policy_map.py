@@ -7,11 +7,11 @@ import numpy as np
 
 from inv_envs.agents.core.progress import Progress
 from inv_envs.agents.core.simulation import Actor, Simulation
-from inv_envs.baselines.scoring.agent_on_env import AgentOnEnv
-from inv_envs.baselines.scoring.envs import ScoringEnvs
+from inv_envs.arrays import Bools, Floats
+from inv_envs.baselines.scoring.adapters.agent_on_env import AgentOnEnv
+from inv_envs.baselines.scoring.adapters.envs import ScoringEnvs
 from inv_envs.baselines.scoring.reference import Reference
 from inv_envs.core.model import Model
-from inv_envs.core.types import Bools, Floats
 from inv_envs.errors import ParameterError
 
 VERSION = 2

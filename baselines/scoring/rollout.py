@@ -10,11 +10,11 @@ from inv_envs.agents.core.family import Regret
 from inv_envs.agents.core.progress import report
 from inv_envs.agents.core.simulation import Actor, Simulation, Step
 from inv_envs.agents.learned import LearnedPolicy
+from inv_envs.arrays import Floats
 from inv_envs.baselines.scoring import drift
-from inv_envs.baselines.scoring.envs import ScoringEnvs
+from inv_envs.baselines.scoring.adapters.envs import ScoringEnvs
 from inv_envs.baselines.scoring.score import CostlyState
 from inv_envs.core.model import Dynamics
-from inv_envs.core.types import Floats
 from inv_envs.moved import forward
 
 __getattr__ = forward(__name__)
@@ -49,7 +49,7 @@ class RolloutStatistics:
     @property
     def values(self) -> Floats:
         """Each env's revenues less its costs."""
-        return _money(self.dynamics, self.info)
+        return self.dynamics.money(self.info)
 
     def mean(self, name: str) -> float:
         """The mean over the envs of one row of `info`."""
@@ -57,7 +57,7 @@ class RolloutStatistics:
 
     def unsettled(self, warmup: int) -> bool:
         """Whether the value was still moving, or wanders too slowly for `warmup` steps to have settled it."""
-        values = _money(self.dynamics, self.blocks)
+        values = self.dynamics.money(self.blocks)
         memory = max(drift.memory(series, abs(values.mean())) for series in (values, *self.blocks))
         return drift.trends(values) or warmup < drift.MEMORIES * memory * self.steps / len(values)
 
@@ -141,8 +141,3 @@ class Rollout(Simulation):
         return RolloutStatistics(
             dynamics, total, lost / periods if regret else None, blocks, steps, weight, mistakes, controlled
         )
-
-
-def _money(dynamics: Dynamics, info: Floats) -> Floats:
-    costs = len(dynamics.costs)
-    return info[costs : costs + len(dynamics.revenues)].sum(axis=0) - info[:costs].sum(axis=0)

@@ -7,9 +7,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from inv_envs.baselines.names import find_env
 from inv_envs.baselines.sweeps.toml_file import parse_toml
-from inv_envs.core.parameters import Count, Parameters, Positive, PositiveCount, one_or_many
 from inv_envs.errors import ParameterError
 from inv_envs.files import expanded
+from inv_envs.inputs.parameters import Count, Parameters, Positive, PositiveCount, one_or_many
 
 __all__ = ["AgentSpec", "Sweep", "read_sweep"]
 

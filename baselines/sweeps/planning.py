@@ -26,17 +26,17 @@ from inv_envs.baselines.agent_sources import (
     spelled,
 )
 from inv_envs.baselines.extras import require_extra
-from inv_envs.baselines.instances import suite, suites_of, unknown_instance
 from inv_envs.baselines.names import find_env, listed_name
 from inv_envs.baselines.scoring.evaluate import ScoringOptions
+from inv_envs.baselines.suites.instances import suite, suites_of, unknown_instance
 from inv_envs.baselines.sweeps.config import ALL_REFERENCE, AgentSpec, Sweep
 from inv_envs.baselines.sweeps.jobs import UNREAD, Job
 from inv_envs.baselines.training.run import read_run
 from inv_envs.baselines.training.settings import list_algorithms, needs_torch
 from inv_envs.baselines.training.train import DEFAULT_MINUTES, check_settings
-from inv_envs.core.history import names_history
 from inv_envs.core.model import Model
 from inv_envs.errors import ParameterError, unknown_name
+from inv_envs.inputs.history import names_history
 
 Instance = tuple[str, str, dict[str, Any]]
 """An env id, the name of an instance, and its parameters."""

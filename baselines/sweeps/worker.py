@@ -10,12 +10,13 @@ from pathlib import Path
 import gymnasium as gym
 
 from inv_envs import registry
-from inv_envs.agents.catalog import code_digest, unwrap
+from inv_envs.agents.catalog import code_digest
 from inv_envs.agents.core.progress import Progress
+from inv_envs.agents.core.unwrapping import unwrap
 from inv_envs.baselines.agent_sources import load_agent, normalize_for, with_statistics
 from inv_envs.baselines.extras import versions
 from inv_envs.baselines.names import allow_imports_from
-from inv_envs.baselines.scoring.agent_on_env import AgentOnEnv
+from inv_envs.baselines.scoring.adapters.agent_on_env import AgentOnEnv
 from inv_envs.baselines.scoring.evaluate import ScoringOptions, measure
 from inv_envs.baselines.scoring.policy_map import policy_map
 from inv_envs.baselines.scoring.reference import Reference

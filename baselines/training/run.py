@@ -10,12 +10,12 @@ import numpy as np
 
 from inv_envs.agents.core.policy import Agent
 from inv_envs.agents.learned import LearnedPolicy, load_policy, save_policy
+from inv_envs.arrays import Array
 from inv_envs.baselines.extras import require_extra
 from inv_envs.baselines.records import read_record, write_record
-from inv_envs.baselines.scoring.wrappers import stack_frames
+from inv_envs.baselines.scoring.adapters.wrappers import stack_frames
 from inv_envs.baselines.training.settings import Settings, needs_torch
 from inv_envs.core.interface import Interface
-from inv_envs.core.types import Array
 from inv_envs.errors import ParameterError
 from inv_envs.files import atomic_write, expanded, writable_folder
 from inv_envs.registry import entry, env_ids
@@ -178,7 +178,7 @@ def load_run(folder: str | os.PathLike[str], env: str | None = None) -> Run:
         run.model = Agent(run.algorithm, policy, run.problem, run.normalize)
         return run
     require_extra("train", "Loading a trained run")
-    from inv_envs.baselines.training.learner import build, restore
+    from inv_envs.baselines.training.sb3.learner import build, restore
 
     run.model = build(run.algorithm, run.problem, run.normalize, Settings(**run.settings), None)
     try:

@@ -13,8 +13,8 @@ from pydantic_core import to_jsonable_python
 from inv_envs.baselines.training.fitted_pi.settings import FITTED_PI, FittedSettings
 from inv_envs.core.interface import Interface
 from inv_envs.core.model import Model
-from inv_envs.core.parameters import Parameters, Positive, PositiveCount, Probability
 from inv_envs.errors import ParameterError, unknown_name
+from inv_envs.inputs.parameters import Parameters, Positive, PositiveCount, Probability
 from inv_envs.registry import entry_of
 
 __all__ = [

@@ -13,14 +13,14 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from inv_envs.agents import EnvLike
-from inv_envs.agents.catalog import unwrap
 from inv_envs.agents.core.progress import Progress as WorkProgress
 from inv_envs.agents.core.progress import report
+from inv_envs.agents.core.unwrapping import unwrap
 from inv_envs.baselines.extras import require_extra, versions
-from inv_envs.baselines.scoring.agent_on_env import AgentOnEnv
+from inv_envs.baselines.scoring.adapters.agent_on_env import AgentOnEnv
+from inv_envs.baselines.scoring.adapters.wrappers import changing_wrappers
 from inv_envs.baselines.scoring.evaluate import ScoringOptions, measure
 from inv_envs.baselines.scoring.reference import Reference
-from inv_envs.baselines.scoring.wrappers import changing_wrappers
 from inv_envs.baselines.training.events import event_log
 from inv_envs.baselines.training.fitted_pi.settings import FittedSettings
 from inv_envs.baselines.training.fitted_pi.trainer import Trainer
@@ -28,8 +28,8 @@ from inv_envs.baselines.training.run import Run, claim_folder
 from inv_envs.baselines.training.settings import algorithm_name, tuned_settings
 from inv_envs.baselines.training.signals import saved_on_exit
 from inv_envs.core.model import Model
-from inv_envs.core.parameters import Count, Parameters, Positive, PositiveCount
 from inv_envs.errors import ParameterError
+from inv_envs.inputs.parameters import Count, Parameters, Positive, PositiveCount
 from inv_envs.registry import entry_of
 
 __all__ = ["check_settings", "train"]
@@ -94,7 +94,7 @@ def train(
             learn = partial(trainer.run, budget.steps, 60 * limit)
         else:
             require_extra("train", "Training")
-            from inv_envs.baselines.training.learner import build, learn_on_budget, one_plain_thread
+            from inv_envs.baselines.training.sb3.learner import build, learn_on_budget, one_plain_thread
 
             stack.enter_context(one_plain_thread())
             learner = build(algorithm, model, normalize, chosen, derived)
@@ -125,7 +125,7 @@ def check_settings(algorithm: str, model: Model, settings: Mapping[str, Any] | N
         Trainer(model, True, chosen.sized_for(model, None, DEFAULT_MINUTES), 0)
         return
     require_extra("train", "Training")
-    from inv_envs.baselines.training.learner import build
+    from inv_envs.baselines.training.sb3.learner import build
 
     build(algorithm_name(algorithm), model, True, chosen, None)
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from inv_envs.core.compile import kernel
+from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.core.interface import ROUNDING
-from inv_envs.core.numba_private import NO_REFCOUNT
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.jit.compile import kernel
+from inv_envs.jit.numba_private import NO_REFCOUNT
 
 __all__ = ["TAKERS"]
 

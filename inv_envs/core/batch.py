@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from gymnasium.utils import seeding
 
+from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.core.interface import Interface
 from inv_envs.core.model import Model
-from inv_envs.core.numba_private import DirectCall
 from inv_envs.core.presenting import present
 from inv_envs.core.spec import PlainSpec, build_model
-from inv_envs.core.types import Array, Floats, Ints
 from inv_envs.errors import ParameterError, unknown_name
+from inv_envs.jit.numba_private import DirectCall
 
 __all__ = ["BLOCK", "Batch", "BatchEnv", "PlainSpec", "build_model", "dict_maker", "present", "reset_options"]
 
@@ -33,8 +33,7 @@ class Batch:
         dynamics = model.dynamics
         self.interface = Interface(dynamics, normalize)
         self.state = np.zeros((envs, len(dynamics.observed) + dynamics.hidden))
-        signs = [-1.0] * len(dynamics.costs) + [1.0] * len(dynamics.revenues)
-        self.worth = np.array(signs) / self.interface.reward_scale
+        self.worth = dynamics.reward_signs() / self.interface.reward_scale
         self.scaling = np.concatenate([self.interface.center, self.interface.gain, self.worth])
         self._block_steps = max(1, min(256, BLOCK // envs))
         self._noise: list[Floats] = []
@@ -76,7 +75,7 @@ class Batch:
     def advance(self, rng: np.random.Generator, action: Array, info: Floats) -> None:
         """Take one step with the checked `action[env, decision]`, and fill `info[row, env]`."""
         noise = (self._noise or self._draw_ahead(rng)).pop()
-        self.dynamics.transition(self.state, action, noise, info, *self.dynamics.constants)
+        self.dynamics.advance(self.state, action, noise, info)
 
     def step(
         self, rng: np.random.Generator, action: Array, info: Floats, observation: Array, reward: Floats

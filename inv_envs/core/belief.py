@@ -7,11 +7,11 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from inv_envs.core.compile import kernel
-from inv_envs.core.matrices import cumulative
+from inv_envs.arrays import Floats, Ints
 from inv_envs.core.model import Model, Variable
-from inv_envs.core.types import Floats, Ints
 from inv_envs.errors import ParameterError
+from inv_envs.inputs.matrices import cumulative
+from inv_envs.jit.compile import kernel
 
 __all__ = ["PartlyObserved", "update_belief"]
 

@@ -11,8 +11,8 @@ from pydantic.fields import FieldInfo
 
 from inv_envs.core.interface import Interface
 from inv_envs.core.model import Model
-from inv_envs.core.parameters import Parameters
-from inv_envs.core.summary import number, summarize
+from inv_envs.inputs.parameters import Parameters
+from inv_envs.inputs.summary import number, summarize
 
 __all__ = [
     "Row",

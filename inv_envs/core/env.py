@@ -6,13 +6,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from inv_envs.arrays import Array, Bools
 from inv_envs.core import render
 from inv_envs.core.actions import TAKERS
 from inv_envs.core.batch import Batch, BatchEnv, dict_maker, reset_options
 from inv_envs.core.describe import with_model_help
 from inv_envs.core.model import Model
 from inv_envs.core.spec import build_model
-from inv_envs.core.types import Array, Bools
 
 __all__ = ["InventoryEnv"]
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from inv_envs.arrays import Array, Floats
 from inv_envs.core.model import Dynamics
-from inv_envs.core.types import Array, Floats
 from inv_envs.errors import ParameterError
 
 __all__ = ["ROUNDING", "Interface"]

@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from inv_envs.core.distribution import Distribution
+from inv_envs.arrays import Array, Bools, Floats
 from inv_envs.core.info import InfoRows
-from inv_envs.core.parameters import Parameters
-from inv_envs.core.types import Bools, Floats
 from inv_envs.errors import ParameterError
+from inv_envs.inputs.distribution import Distribution
+from inv_envs.inputs.parameters import Parameters
 
 __all__ = ["Decision", "Dynamics", "InfoRows", "Model", "Variable"]
 
@@ -111,6 +111,19 @@ class Dynamics:
     def observation_names(self) -> tuple[str, ...]:
         """The name of each observed variable."""
         return tuple(variable.name for variable in self.observed)
+
+    def advance(self, state: Floats, action: Array, noise: Floats, info: Floats) -> None:
+        """Run the transition once on a batch: it updates `state` in place and fills `info`."""
+        self.transition(state, action, noise, info, *self.constants)
+
+    def reward_signs(self) -> Floats:
+        """The sign with which each of the first rows of `info` enters the reward: -1 or, for a revenue, 1."""
+        return np.repeat([-1.0, 1.0], [len(self.costs), len(self.revenues)])
+
+    def money(self, info: Floats) -> Floats:
+        """The revenues less the costs of `info[row, ...]`: the reward before it is scaled."""
+        costs = len(self.costs)
+        return info[costs : costs + len(self.revenues)].sum(axis=0) - info[:costs].sum(axis=0)
 
 
 def _distributions(noise: Any) -> tuple[Distribution, ...]:

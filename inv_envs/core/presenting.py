@@ -6,9 +6,9 @@ import numba
 from llvmlite import ir  # type: ignore[import-untyped]
 from numba.extending import intrinsic
 
-from inv_envs.core.compile import kernel
-from inv_envs.core.numba_private import NO_REFCOUNT
-from inv_envs.core.types import Array, Floats
+from inv_envs.arrays import Array, Floats
+from inv_envs.jit.compile import kernel
+from inv_envs.jit.numba_private import NO_REFCOUNT
 
 __all__ = ["present"]
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from inv_envs.arrays import Array, Floats
 from inv_envs.core.model import Model
-from inv_envs.core.types import Array, Floats
 from inv_envs.errors import ParameterError, unknown_name
 
 __all__ = ["MODES", "WINDOW", "Moment", "checked_mode", "frame"]

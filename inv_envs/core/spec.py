@@ -5,27 +5,29 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from enum import Enum
+from pkgutil import resolve_name
 from typing import Any
 
+import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
-from inv_envs.core.history import names_history
-from inv_envs.core.labels import plain
 from inv_envs.core.model import Model
 from inv_envs.errors import ParameterError, UnknownParameterError
-from inv_envs.registry import EPISODE_STEPS, entry, env_ids, load
+from inv_envs.inputs.history import names_history
+from inv_envs.inputs.labels import plain
 
 __all__ = ["PlainSpec", "build_model"]
 
 
 def build_model(model: Model | type[Model] | str, parameters: Mapping[str, Any]) -> Model:
     """A model from its class, the class's name as "module:Class", or an instance to vary."""
+    source: Model | type[Model] = resolve_name(model) if isinstance(model, str) else model
     try:
-        if isinstance(model, Model):
-            return model.replace(**parameters) if parameters else model
-        return load(model)(**parameters)
+        if isinstance(source, Model):
+            return source.replace(**parameters) if parameters else source
+        return source(**parameters)
     except ParameterError as error:
-        kind = type(model) if isinstance(model, Model) else load(model)
+        kind = type(source) if isinstance(source, Model) else source
         if not str(error).startswith("Unknown parameter"):
             raise
         # Python's own words, by which libraries such as TorchRL tell that an env lacks a keyword.
@@ -60,13 +62,13 @@ class PlainSpec:
 
 def _warn_of_other_episodes(env_id: str, model: Model) -> None:
     """Gymnasium has one time limit for an id, which cannot suit a model with a horizon and one without."""
-    if env_id not in env_ids():
+    if env_id not in gym.registry:
         return
-    horizon, truncated = model.dynamics.horizon, entry(env_id).continuing
-    if (horizon or 0) > EPISODE_STEPS if truncated else horizon is None:
-        effect = f"are cut after {EPISODE_STEPS} of their {horizon} steps" if truncated else "never end"
+    horizon, limit = model.dynamics.horizon, gym.registry[env_id].max_episode_steps
+    if (horizon or 0) > limit if limit else horizon is None:
+        effect = f"are cut after {limit} of their {horizon} steps" if limit else "never end"
         warnings.warn(
-            f"{env_id} is registered {'without' if truncated else 'with'} a horizon, so unless you set "
+            f"{env_id} is registered {'without' if limit else 'with'} a horizon, so unless you set "
             f"max_episode_steps, episodes with these parameters {effect}. Register a subclass that has them "
             "as its defaults under another id.",
             stacklevel=5,
@@ -87,7 +89,7 @@ def _portable(given: Mapping[str, Any], model: Model) -> dict[str, Any]:
     if isinstance(given.get("model"), Model | type):
         path = f"{kind.__module__}:{kind.__qualname__}"
         with suppress(ImportError, AttributeError, ValueError):  # A local class has no name to go by.
-            if load(path) is kind:
+            if resolve_name(path) is kind:
                 chosen = {name: value for name, value in stored.items() if name in model.model_fields_set}
                 keywords = chosen | keywords | {"model": path}
     for name, value in keywords.items():

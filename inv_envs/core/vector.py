@@ -10,13 +10,13 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from inv_envs.arrays import Array, Bools
 from inv_envs.core import render
 from inv_envs.core.actions import TAKERS
 from inv_envs.core.batch import Batch, BatchEnv, dict_maker, reset_options
 from inv_envs.core.describe import with_model_help
 from inv_envs.core.model import Model
 from inv_envs.core.spec import build_model
-from inv_envs.core.types import Array, Bools
 from inv_envs.errors import ParameterError, unknown_name
 
 __all__ = ["InventoryVectorEnv"]

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter
 
 from inv_envs.baselines import report
-from inv_envs.baselines.instances import HARD
-from inv_envs.baselines.plots import canvas, png
+from inv_envs.baselines.reports.plots import canvas, png
+from inv_envs.baselines.suites.instances import HARD
 from scripts.publish.pictures import IMAGES, save_small
 from tests.doc_leaderboard import PAGE, RESULTS, Contest, contests, refreshed
 

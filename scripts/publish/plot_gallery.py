@@ -9,10 +9,10 @@ from matplotlib.ticker import MaxNLocator
 
 from inv_envs import env_ids
 from inv_envs.agents import make_agent, solve
+from inv_envs.arrays import Floats
 from inv_envs.baselines import instance_parameters
-from inv_envs.baselines.plots import canvas, png
+from inv_envs.baselines.reports.plots import canvas, png
 from inv_envs.core.interface import Interface
-from inv_envs.core.types import Floats
 from scripts.publish.pictures import IMAGES, save_small
 
 

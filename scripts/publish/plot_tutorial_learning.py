@@ -7,8 +7,8 @@ import gymnasium as gym
 
 from inv_envs.agents import make_agent
 from inv_envs.baselines import Run, evaluate, load_run, train
-from inv_envs.baselines.plots import canvas, draw_curves, draw_policies, png
-from inv_envs.baselines.scoring.agent_on_env import AgentOnEnv
+from inv_envs.baselines.reports.plots import canvas, draw_curves, draw_policies, png
+from inv_envs.baselines.scoring.adapters.agent_on_env import AgentOnEnv
 from inv_envs.baselines.scoring.policy_map import panels, policy_map
 from inv_envs.baselines.scoring.reference import Reference
 from scripts.publish.pictures import IMAGES, save_small

@@ -10,10 +10,10 @@ from matplotlib.ticker import MaxNLocator
 
 from inv_envs import demand_from_history
 from inv_envs.agents import Agent, make_agent, solve
+from inv_envs.arrays import Floats
 from inv_envs.baselines import evaluate
-from inv_envs.baselines.plots import canvas, png
 from inv_envs.baselines.policy_table import PolicyTable, policy_table
-from inv_envs.core.types import Floats
+from inv_envs.baselines.reports.plots import canvas, png
 from scripts.publish.pictures import DOCS, IMAGES, save_small
 
 SALES = DOCS / "data" / "yaz.csv"
@@ -29,7 +29,7 @@ def replayed_costs(agent: Agent, sales: Floats) -> Floats:
     rows = [row for row, name in enumerate(dynamics.info_names) if name.endswith("_cost")]
     for demand in sales:
         order = np.array(agent.policy.act(state.copy(), np.empty((1, 0))), np.int64).reshape(1, 1)
-        dynamics.transition(state, order, np.array([[demand, 0.0]]), info, *dynamics.constants)
+        dynamics.advance(state, order, np.array([[demand, 0.0]]), info)
         costs.append(info[rows].sum())
     return np.array(costs)
 

@@ -30,7 +30,7 @@ from inv_envs.agents.core.family import Family
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.simulation import Estimate
 from inv_envs.agents.learned import LearnedPolicy, load_policy, save_policy
-from inv_envs.baselines.instances import list_instances, list_suites, suite
+from inv_envs.baselines.suites.instances import list_instances, list_suites, suite
 from inv_envs.baselines.training.fitted_pi.settings import FITTED_PI, FittedSettings
 from inv_envs.baselines.training.fitted_pi.trainer import Trainer
 from inv_envs.baselines.training.settings import tuned_settings

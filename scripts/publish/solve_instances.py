@@ -14,8 +14,15 @@ from typing import Any
 
 import inv_envs
 from inv_envs.agents import Solution, solve
-from inv_envs.baselines.instances import FIGURES, list_instances, list_suites, optima_file, suite, suites_of
 from inv_envs.baselines.suites.definitions import definitions
+from inv_envs.baselines.suites.instances import (
+    FIGURES,
+    list_instances,
+    list_suites,
+    optima_file,
+    suite,
+    suites_of,
+)
 from inv_envs.files import atomic_write
 from inv_envs.registry import entry
 

@@ -9,7 +9,7 @@ import numpy as np
 from inv_envs.agents import make_agent, solve
 from inv_envs.agents.core.policy import Agent
 from inv_envs.agents.core.simulation import Estimate, simulate
-from inv_envs.agents.random_yield.adp import adp
+from inv_envs.agents.random_yield.adp.solver import adp
 from inv_envs.baselines import evaluate
 from inv_envs.models.random_yield.tracking import RandomYieldTracking
 from inv_envs.text import format_table

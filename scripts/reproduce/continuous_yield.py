@@ -14,10 +14,10 @@ from scipy.stats import truncnorm
 
 from inv_envs.agents import make_agent
 from inv_envs.agents.core.simulation import ModelSimulator, Simulation, simulate
-from inv_envs.agents.random_yield.continuous_bound import Newsvendor
-from inv_envs.agents.random_yield.continuous_heuristics import mcr_mult, mult, opt_inflation
+from inv_envs.agents.random_yield.continuous.bound import Newsvendor
+from inv_envs.agents.random_yield.continuous.heuristics import mcr_mult, mult, opt_inflation
 from inv_envs.agents.random_yield.inflation import two_term_inflation
-from inv_envs.core.types import Floats
+from inv_envs.arrays import Floats
 from inv_envs.models.random_yield.continuous import Atoms, RandomYieldContinuous
 from inv_envs.text import format_table
 

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from inv_envs.agents.final_order.solver import backward_induction
-from inv_envs.core.types import Floats
+from inv_envs.arrays import Floats
 from inv_envs.models.final_order import forecast_evolution
 from inv_envs.models.final_order.model import FinalOrder
 from inv_envs.text import format_table

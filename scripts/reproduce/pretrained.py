@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from inv_envs.agents.best import store
-from inv_envs.baselines.instances import suite
-from inv_envs.baselines.sweeps.leaderboard import percent
+from inv_envs.baselines.reports.leaderboard import percent
+from inv_envs.baselines.suites.instances import suite
 from inv_envs.text import format_table
 
 HEADER = (

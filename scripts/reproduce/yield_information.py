@@ -10,8 +10,8 @@ from scipy import stats
 
 from inv_envs.agents import make_agent, solve
 from inv_envs.agents.core.simulation import simulate
-from inv_envs.agents.random_yield import exact
-from inv_envs.agents.random_yield.layout import Layout
+from inv_envs.agents.random_yield.exact import solver as exact
+from inv_envs.agents.random_yield.exact.layout import Layout
 from inv_envs.models.random_yield.tracking import RandomYieldTracking
 from inv_envs.text import format_table
 

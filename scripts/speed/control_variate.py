@@ -15,7 +15,7 @@ import inv_envs
 from inv_envs.agents import make_agent
 from inv_envs.agents.best import store
 from inv_envs.agents.catalog import family_of
-from inv_envs.baselines.scoring.agent_on_env import AgentOnEnv
+from inv_envs.baselines.scoring.adapters.agent_on_env import AgentOnEnv
 from inv_envs.baselines.scoring.evaluate import ScoringOptions, measure
 from inv_envs.baselines.scoring.reference import Reference
 from inv_envs.registry import entry

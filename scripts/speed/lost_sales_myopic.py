@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from inv_envs.agents import make_agent
-from inv_envs.core.types import Array, Floats
+from inv_envs.arrays import Array, Floats
 from inv_envs.models.lost_sales.model import LostSales
 from inv_envs.text import format_table
 

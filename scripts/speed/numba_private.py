@@ -12,7 +12,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from inv_envs.core import numba_private
+from inv_envs.jit import numba_private
 from inv_envs.registry import entry
 from inv_envs.text import format_table
 
@@ -48,7 +48,7 @@ def solving(instance: str, repeats: int) -> float:
 
 
 def learning() -> float:
-    from inv_envs.agents.random_yield.adp import adp
+    from inv_envs.agents.random_yield.adp.solver import adp
 
     seeds = iter(range(4))
     return least_time(lambda: adp(model("default"), discount=0.9, iterations=20_000, seed=next(seeds)), 4)

@@ -19,10 +19,10 @@ import numpy as np
 
 from inv_envs.agents import solve
 from inv_envs.agents.tabular.survey import numbered
-from inv_envs.core.compile import kernel
-from inv_envs.core.distribution import Distribution
+from inv_envs.arrays import Bools, Floats, Ints
 from inv_envs.core.model import Decision, Dynamics, Model, Variable
-from inv_envs.core.types import Bools, Floats, Ints
+from inv_envs.inputs.distribution import Distribution
+from inv_envs.jit.compile import kernel
 from inv_envs.text import format_table
 
 DYNAPLEX = """

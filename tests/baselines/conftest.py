@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from inv_envs.baselines.cli import main
+from inv_envs.baselines.cli.commands import main
 
 
 @pytest.fixture

@@ -236,7 +236,7 @@ class NoTorch:
             raise ModuleNotFoundError(name)
 
 sys.meta_path.insert(0, NoTorch())
-from inv_envs.baselines.cli import main
+from inv_envs.baselines.cli.commands import main
 from inv_envs.baselines.training.fitted_pi.learner import Learner
 
 def improve(self, progress, improve=Learner.improve):

@@ -12,12 +12,13 @@ import pytest
 from scipy import stats
 
 from inv_envs import ParameterError
-from inv_envs.baselines import Sweep, benchmark, lettering, plots, report, suite
+from inv_envs.baselines import Sweep, benchmark, report, suite
+from inv_envs.baselines.reports import lettering, plots
+from inv_envs.baselines.reports.latex import escaped
+from inv_envs.baselines.reports.tables import as_rows, as_text
 from inv_envs.baselines.sweeps.benchmark import read_results
 from inv_envs.baselines.sweeps.jobs import Job, Outcome
-from inv_envs.baselines.sweeps.latex import escaped
 from inv_envs.baselines.sweeps.storage import store
-from inv_envs.baselines.sweeps.tables import as_rows, as_text
 
 DATA = Path(__file__).parent.parent / "data"
 OWN = "tests.baselines.own_agents"

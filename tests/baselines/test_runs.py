@@ -12,7 +12,7 @@ import pytest
 
 from inv_envs import ParameterError, registry
 from inv_envs.baselines import load_run, train
-from inv_envs.baselines.training.learner import BudgetCallback, build, restore
+from inv_envs.baselines.training.sb3.learner import BudgetCallback, build, restore
 from inv_envs.baselines.training.settings import algorithm_name, tuned_settings
 
 TINY = {"envs": 16, "n_steps": 8, "batch_size": 64}

@@ -15,7 +15,7 @@ from inv_envs.agents.core import progress
 from inv_envs.agents.lost_sales.family import LostSalesFamily
 from inv_envs.baselines import Score, evaluate
 from inv_envs.baselines.scoring import drift
-from inv_envs.baselines.scoring.agent_on_env import AgentOnEnv
+from inv_envs.baselines.scoring.adapters.agent_on_env import AgentOnEnv
 from inv_envs.baselines.scoring.gaps import across_seeds
 from inv_envs.baselines.scoring.policy_map import panels, policy_map
 from inv_envs.baselines.scoring.reference import Reference

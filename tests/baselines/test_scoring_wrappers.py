@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNorm
 from inv_envs import ParameterError
 from inv_envs.agents import make_agent
 from inv_envs.baselines import evaluate, make_sb3_env
-from inv_envs.baselines.scoring.vec_normalize import attach_vec_normalize, find_vec_normalize
+from inv_envs.baselines.scoring.adapters.vec_normalize import attach_vec_normalize, find_vec_normalize
 
 ENV = "inv_envs:LostSales-v0"
 UNITS = {"lead_time": 2, "normalize": False}

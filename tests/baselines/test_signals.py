@@ -33,7 +33,7 @@ except BaseException:
     print("went on")
 """
 FROM_THE_COMMAND_LINE = """
-from inv_envs.baselines.cli import main
+from inv_envs.baselines.cli.commands import main
 sys.argv = "inv-envs train LostSales-v0 --set lead_time=1 --algorithm PPO --steps 1000000 --out run".split()
 sys.argv += "--option envs=16 --option n_steps=8 --option batch_size=64".split()
 main()

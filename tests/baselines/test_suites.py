@@ -7,8 +7,8 @@ import pytest
 
 import inv_envs
 from inv_envs.baselines import Sweep, instance_parameters, list_instances, list_suites, suite
-from inv_envs.baselines.instances import HARD
 from inv_envs.baselines.suites.definitions import DATA
+from inv_envs.baselines.suites.instances import HARD
 from inv_envs.baselines.sweeps.planning import plan_jobs
 from inv_envs.registry import entry
 

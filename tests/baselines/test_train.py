@@ -9,7 +9,7 @@ from stable_baselines3 import PPO
 import inv_envs
 from inv_envs import ParameterError
 from inv_envs.baselines import evaluate, load_run, make_sb3_env, train
-from inv_envs.baselines.training.learner import check_options
+from inv_envs.baselines.training.sb3.learner import check_options
 from inv_envs.baselines.training.settings import list_algorithms, needs_torch, tuned_settings
 from inv_envs.registry import entry
 

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 from scipy.sparse import csr_array
 
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 from inv_envs.models.batch_serial.serial_system import SerialSystem
 
 Step = Callable[[Ints, Ints, int], tuple[Ints, Floats]]

@@ -7,8 +7,8 @@ from inv_envs.agents import make_agent, solve
 from inv_envs.agents.batch_serial.decomposition import policy_cost
 from inv_envs.agents.catalog import family_of, find_answer
 from inv_envs.agents.core.simulation import Estimate, simulate
-from inv_envs.core.distribution import Distribution
 from inv_envs.errors import ParameterError, TooLargeError
+from inv_envs.inputs.distribution import Distribution
 from inv_envs.models.batch_serial.model import BatchSerial, BatchSerialMarkov
 from tests.batch_serial.brute_force import solve_env, solve_paper
 

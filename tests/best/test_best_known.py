@@ -24,7 +24,7 @@ from inv_envs.agents.core.simulation import Estimate
 from inv_envs.agents.lost_sales import heuristics
 from inv_envs.agents.lost_sales.family import LostSalesFamily
 from inv_envs.baselines import evaluate, list_instances
-from inv_envs.baselines.listing import listing
+from inv_envs.baselines.cli.listing import listing
 from inv_envs.models.lost_sales.model import LostSales
 from inv_envs.models.perishable.model import Perishable
 from inv_envs.registry import entry
@@ -131,7 +131,7 @@ def test_where_no_table_fits_the_stored_value_stands(unsolved, monkeypatch):
     solution = best_known(SMALL)
     assert (solution.agent.name, solution.value, solution.upper) == ("pretrained", unsolved.value, -4)
     assert solution.value_interval == unsolved.value_interval and not solution.exact
-    monkeypatch.setattr("inv_envs.baselines.instances.optima_file", lambda: Path("missing.json"))
+    monkeypatch.setattr("inv_envs.baselines.suites.instances.optima_file", lambda: Path("missing.json"))
     assert f"{unsolved.value:.6g} (best known, pretrained) to -4 per period" in listing("LostSales-v0")[1]
 
 

@@ -8,13 +8,13 @@ import sys
 import numpy as np
 import pytest
 
-from inv_envs.core.digest import OpaqueError, digest
+from inv_envs.jit.digest import OpaqueError, digest
 
 HEAD = """
 from typing import NamedTuple
 import numpy as np
 from numba.extending import overload, register_jitable
-from inv_envs.core.compile import kernel
+from inv_envs.jit.compile import kernel
 """
 
 

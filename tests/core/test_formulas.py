@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from inv_envs.core.formulas import economic_order_quantity, poisson_cutoff, poisson_quantile
+from inv_envs.formulas import economic_order_quantity, poisson_cutoff, poisson_quantile
 
 MEANS = np.append(0, np.geomspace(1e-4, 1e5, 200))
 

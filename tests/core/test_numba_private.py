@@ -14,7 +14,7 @@ from numba.core import caching, cgutils
 
 import inv_envs
 from inv_envs.agents import solve
-from inv_envs.core import numba_private
+from inv_envs.jit import numba_private
 from tests.core.test_compile import calling, hits, load  # noqa: F401
 
 
@@ -38,7 +38,7 @@ def test_a_solver_finds_the_same_optimum_without_the_private_options():
 import numba.core.cpu as cpu
 real = cpu.CPUTargetOptions
 cpu.CPUTargetOptions = type("Options", (), {"fastmath": None})
-from inv_envs.core.numba_private import NO_REFCOUNT, NO_WRAPPERS
+from inv_envs.jit.numba_private import NO_REFCOUNT, NO_WRAPPERS
 assert NO_REFCOUNT == NO_WRAPPERS == {}
 cpu.CPUTargetOptions = real  # This Numba needs the options for its own functions.
 import numba, tempfile

@@ -7,7 +7,7 @@ from scipy import stats
 
 import inv_envs
 from inv_envs import ParameterError, demand_from_history
-from inv_envs.core.distribution import Distribution
+from inv_envs.inputs.distribution import Distribution
 from inv_envs.registry import entry
 
 PMF = [0.25, 0.0, 0.5, 0.25]

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from inv_envs import ParameterError
-from inv_envs.core.distribution import Distribution
+from inv_envs.inputs.distribution import Distribution
 
 
 @pytest.mark.parametrize(

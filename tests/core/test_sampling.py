@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from inv_envs.core.matrices import cumulative
-from inv_envs.core.sampling import guide_table, guided_pick, side_by_side
+from inv_envs.inputs.matrices import cumulative
+from inv_envs.inputs.sampling import guide_table, guided_pick, side_by_side
 
 
 @pytest.mark.parametrize("rows", [3, 5000])

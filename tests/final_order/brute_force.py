@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from inv_envs.core.types import Floats
+from inv_envs.arrays import Floats
 from inv_envs.models.final_order.model import FinalOrder
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from inv_envs.agents.final_order.solver import backward_induction
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 from inv_envs.models.final_order.model import FinalOrder
 from tests.published import read_table
 

@@ -8,7 +8,7 @@ from scipy.stats import poisson
 
 from inv_envs.agents.core.simulation import Estimate, ModelSimulator
 from inv_envs.agents.poisson.foresight import DEMAND, REVIEW
-from inv_envs.core.types import Floats
+from inv_envs.arrays import Floats
 from inv_envs.models.poisson.multi_echelon import PoissonMultiEchelon
 from inv_envs.models.poisson.rates import CELLS
 from inv_envs.models.poisson.single_stage import PoissonSingleStage

@@ -8,7 +8,7 @@ from inv_envs.agents.poisson.chain import CLOSE, Chain
 from inv_envs.agents.poisson.multi_echelon import SCHEDULES
 from inv_envs.agents.poisson.schedules import RULES
 from inv_envs.agents.poisson.stock_point import StockPoint, poisson_pmf
-from inv_envs.core.types import Floats, Ints
+from inv_envs.arrays import Floats, Ints
 from inv_envs.models.poisson.multi_echelon import PoissonMultiEchelon
 from inv_envs.models.poisson.single_stage import PoissonSingleStage
 from tests.published import read_table

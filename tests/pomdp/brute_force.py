@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from inv_envs.core.types import Floats
+from inv_envs.arrays import Floats
 
 Stock = tuple[int, ...]
 Belief = tuple[float, ...]

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from inv_envs.core.distribution import Distribution
+from inv_envs.inputs.distribution import Distribution
 from inv_envs.models.censored.one_product import CensoredDemand
 from inv_envs.models.censored.two_products import CensoredSubstitution
 from inv_envs.models.inaccurate_counts.model import InaccurateCounts

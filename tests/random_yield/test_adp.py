@@ -9,11 +9,11 @@ import pytest
 from inv_envs.agents import solve
 from inv_envs.agents.core.policy import Agent
 from inv_envs.agents.core.simulation import Estimate, simulate
-from inv_envs.agents.random_yield import adp_learning
-from inv_envs.agents.random_yield.adp import _train, adp, default_iterations, fits
-from inv_envs.agents.random_yield.adp_hierarchy import LEVELS, Hierarchy, best_zeta
-from inv_envs.agents.random_yield.adp_tables import deterministic_bound, states_of, tabulate
-from inv_envs.agents.random_yield.exact import average_value
+from inv_envs.agents.random_yield.adp import learning as adp_learning
+from inv_envs.agents.random_yield.adp.hierarchy import LEVELS, Hierarchy, best_zeta
+from inv_envs.agents.random_yield.adp.solver import _train, adp, default_iterations, fits
+from inv_envs.agents.random_yield.adp.tables import deterministic_bound, states_of, tabulate
+from inv_envs.agents.random_yield.exact.solver import average_value
 from inv_envs.agents.random_yield.heuristics import opt
 from inv_envs.baselines import evaluate
 from inv_envs.errors import ParameterError, TooLargeError

@@ -11,9 +11,9 @@ from scipy import stats
 from inv_envs.agents import list_agents, make_agent, solve
 from inv_envs.agents.core.policy import Rule
 from inv_envs.agents.core.simulation import Estimate, simulate
-from inv_envs.agents.random_yield import continuous_bound as bounds
-from inv_envs.agents.random_yield.continuous import average_rewards
-from inv_envs.agents.random_yield.continuous_heuristics import mcr_mult, mult, opt, opt_inflation
+from inv_envs.agents.random_yield.continuous import bound as bounds
+from inv_envs.agents.random_yield.continuous.family import average_rewards
+from inv_envs.agents.random_yield.continuous.heuristics import mcr_mult, mult, opt, opt_inflation
 from inv_envs.errors import ParameterError, TooLargeError
 from inv_envs.models.random_yield.continuous import RandomYieldContinuous
 from tests.published import assert_reproduces

@@ -7,12 +7,12 @@ import pytest
 
 from inv_envs.agents import solve
 from inv_envs.agents.core.simulation import Estimate, simulate
-from inv_envs.agents.random_yield.continuous_bound import perfect_yield, steady_order_bound
-from inv_envs.agents.random_yield.continuous_dual import relaxation_bound
-from inv_envs.agents.random_yield.continuous_fit import fit_values
-from inv_envs.agents.random_yield.continuous_heuristics import linear_rule, mult, opt
-from inv_envs.agents.random_yield.continuous_pipeline import Pipeline, state_map
-from inv_envs.agents.random_yield.continuous_position import _second_moment, solve_position
+from inv_envs.agents.random_yield.continuous.bound import perfect_yield, steady_order_bound
+from inv_envs.agents.random_yield.continuous.dual import relaxation_bound
+from inv_envs.agents.random_yield.continuous.fit import fit_values
+from inv_envs.agents.random_yield.continuous.heuristics import linear_rule, mult, opt
+from inv_envs.agents.random_yield.continuous.pipeline import Pipeline, state_map
+from inv_envs.agents.random_yield.continuous.position import _second_moment, solve_position
 from inv_envs.baselines import list_instances
 from inv_envs.errors import ParameterError
 from inv_envs.models.random_yield.continuous import RandomYieldContinuous

@@ -9,7 +9,8 @@ from inv_envs.agents import list_agents, make_agent, solve
 from inv_envs.agents.catalog import family_of, find_answer
 from inv_envs.agents.core.policy import Rule
 from inv_envs.agents.core.simulation import Estimate, simulate
-from inv_envs.agents.random_yield import exact, table
+from inv_envs.agents.random_yield.exact import solver as exact
+from inv_envs.agents.random_yield.exact import table
 from inv_envs.errors import ParameterError, TooLargeError
 from inv_envs.models.random_yield.tracking import RandomYieldTracking
 from tests.published import assert_reproduces, read_table

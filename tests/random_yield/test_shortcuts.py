@@ -9,10 +9,11 @@ from inv_envs.agents import solve
 from inv_envs.agents.catalog import family_of, find_answer
 from inv_envs.agents.core.markov import MarkovChain
 from inv_envs.agents.core.resources import Resources, Size
-from inv_envs.agents.random_yield import exact, stages, table
-from inv_envs.agents.random_yield.layout import Layout
-from inv_envs.agents.random_yield.lookahead import Lookahead
-from inv_envs.agents.random_yield.sweep import MINIMISE
+from inv_envs.agents.random_yield.exact import solver as exact
+from inv_envs.agents.random_yield.exact import stages, table
+from inv_envs.agents.random_yield.exact.layout import Layout
+from inv_envs.agents.random_yield.exact.lookahead import Lookahead
+from inv_envs.agents.random_yield.exact.sweep import MINIMISE
 from inv_envs.models.random_yield.tracking import RandomYieldTracking
 from tests.random_yield.tracking_brute_force import BruteForce, tiny
 

@@ -5,7 +5,7 @@ import pytest
 
 from inv_envs.agents import solve
 from inv_envs.agents.catalog import family_of
-from inv_envs.agents.random_yield.tracking_bound import free_tracking_bound, newsvendor_bound
+from inv_envs.agents.random_yield.exact.bound import free_tracking_bound, newsvendor_bound
 from inv_envs.models.random_yield.tracking import RandomYieldTracking
 
 

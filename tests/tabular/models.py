@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from inv_envs.core.distribution import Distribution
 from inv_envs.core.model import Decision, Dynamics, Model, Variable
+from inv_envs.inputs.distribution import Distribution
 
 
 def shop_transition(state, action, noise, info, lost_sale_cost, capacity):

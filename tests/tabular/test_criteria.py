@@ -7,7 +7,7 @@ import pytest
 
 from inv_envs.agents import solve
 from inv_envs.agents.catalog import family_of, find_answer
-from inv_envs.core.distribution import Distribution
+from inv_envs.inputs.distribution import Distribution
 from tests.tabular.models import Listed, Shop, random_process
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from inv_envs.agents.learned.policy import LearnedPolicy
+from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.baselines.training.fitted_pi.choices import (
     comparison_loss,
     decide,
@@ -17,7 +18,6 @@ from inv_envs.baselines.training.fitted_pi.optimizer import Optimizer
 from inv_envs.baselines.training.fitted_pi.paths import Visits
 from inv_envs.baselines.training.fitted_pi.schedule import Phase
 from inv_envs.baselines.training.fitted_pi.settings import FittedSettings
-from inv_envs.core.types import Array, Floats, Ints
 
 __all__ = ["Actor"]
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from inv_envs.agents.learned.actions import ILLEGAL, bell, sharpness
 from inv_envs.agents.learned.policy import LearnedPolicy
-from inv_envs.core.compile import kernel
-from inv_envs.core.types import Array, Bools, Floats, Ints
+from inv_envs.arrays import Array, Bools, Floats, Ints
+from inv_envs.jit.compile import kernel
 
 __all__ = ["comparison_loss", "decide", "detours", "pick_rivals", "sample", "shortfalls"]
 

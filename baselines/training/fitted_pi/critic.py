@@ -3,13 +3,13 @@
 import numpy as np
 
 from inv_envs.agents.learned.policy import ValueFunction
+from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.baselines.training.fitted_pi.lookahead import Lookahead, Strata
 from inv_envs.baselines.training.fitted_pi.optimizer import Optimizer
 from inv_envs.baselines.training.fitted_pi.paths import Visits
 from inv_envs.baselines.training.fitted_pi.schedule import Phase
 from inv_envs.baselines.training.fitted_pi.settings import FittedSettings
 from inv_envs.core.model import Model
-from inv_envs.core.types import Array, Floats, Ints
 from inv_envs.errors import ParameterError
 
 __all__ = ["Critic"]

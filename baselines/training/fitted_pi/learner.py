@@ -4,6 +4,7 @@ import numpy as np
 
 from inv_envs.agents.learned.network import Network
 from inv_envs.agents.learned.policy import LearnedPolicy, ValueFunction, split_decisions
+from inv_envs.arrays import Floats
 from inv_envs.baselines.training.fitted_pi.actor import Actor
 from inv_envs.baselines.training.fitted_pi.choices import decide
 from inv_envs.baselines.training.fitted_pi.critic import Critic
@@ -13,7 +14,6 @@ from inv_envs.baselines.training.fitted_pi.schedule import Phase
 from inv_envs.baselines.training.fitted_pi.settings import FittedSettings
 from inv_envs.baselines.training.fitted_pi.start import bell_outputs, best_centres
 from inv_envs.core.model import Model
-from inv_envs.core.types import Floats
 
 __all__ = ["Learner"]
 

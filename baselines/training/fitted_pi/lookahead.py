@@ -4,9 +4,9 @@ import numpy as np
 
 from inv_envs.agents.best.stratified import Stratified
 from inv_envs.agents.learned.network import CHUNK, Network
-from inv_envs.core.compile import kernel
+from inv_envs.arrays import Array, Floats
 from inv_envs.core.model import Model
-from inv_envs.core.types import Array, Floats
+from inv_envs.jit.compile import kernel
 
 __all__ = ["Lookahead", "Strata", "redraws_hidden"]
 
@@ -114,7 +114,7 @@ class Lookahead:
     ) -> None:
         self._model, self._critic, self._redraw, self._rng = model, critic, redraw, rng
         self._recalled, dynamics = recalled, model.dynamics
-        self._signs = np.array([-1.0] * len(dynamics.costs) + [1.0] * len(dynamics.revenues))
+        self._signs = dynamics.reward_signs()
 
     def __call__(self, inputs: Floats, actions: Array, noise: Floats) -> tuple[Floats, Array]:
         """The reward in money and the critic's next output, both as `[state, draw, action]`.
@@ -138,7 +138,7 @@ class Lookahead:
                 info, hidden = np.empty((len(dynamics.info_names), rows)), critic.buffers(rows)[:-1]
                 features = np.ones((rows, critic.center.size + 1), dtype=np.float32)
             _branch(self._starts(inputs[part], shape[1]), actions[part], noise[part], state, action, shocks)
-            dynamics.transition(state, action, shocks, info, *dynamics.constants)
+            dynamics.advance(state, action, shocks, info)
             earned, layout = rewards[part].reshape(-1), (observed, self._recalled, critic.center, critic.gain)
             _arrive(state, action, inputs[part], *layout, info, self._signs, features, earned)
             critic.forward(features, [*hidden, values[part].reshape(-1, 1)])

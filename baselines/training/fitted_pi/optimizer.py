@@ -3,8 +3,8 @@
 import numpy as np
 
 from inv_envs.agents.learned.network import Network
-from inv_envs.core.compile import kernel
-from inv_envs.core.types import Array, Ints
+from inv_envs.arrays import Array, Ints
+from inv_envs.jit.compile import kernel
 
 __all__ = ["Optimizer"]
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from inv_envs.agents.learned.actions import legal_values
 from inv_envs.agents.learned.policy import LearnedPolicy
+from inv_envs.arrays import Array, Bools, Floats, Ints
 from inv_envs.baselines.training.fitted_pi.choices import decide, detours
 from inv_envs.baselines.training.fitted_pi.schedule import Phase
-from inv_envs.core.compile import kernel
-from inv_envs.core.types import Array, Bools, Floats, Ints
+from inv_envs.jit.compile import kernel
 
 __all__ = ["Paths", "Visits"]
 
@@ -102,7 +102,7 @@ class Paths:
             action = policy.actions(contexts[-1])
             if self._blank.size:
                 self._memory = policy.next_memory(self._memory, state[:, :observed], action)
-            dynamics.transition(state, action, noise[step], info, *dynamics.constants)
+            dynamics.advance(state, action, noise[step], info)
             used = _grow_older(state, self._age, self._life, fresh, length, used, goes_on[step])
         parts: tuple[Any, ...] = (inputs, contexts, uniforms, ages, goes_on, masks)
         return Visits._make(np.concatenate(each) for each in parts)

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from inv_envs.agents.learned.actions import MOST_POINTS
 from inv_envs.baselines.training.fitted_pi.lookahead import redraws_hidden
 from inv_envs.core.model import Model
-from inv_envs.core.parameters import Parameters, Positive, PositiveCount, Probability
+from inv_envs.inputs.parameters import Parameters, Positive, PositiveCount, Probability
 
 __all__ = ["FITTED_PI", "FittedSettings"]
 

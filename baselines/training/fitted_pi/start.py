@@ -3,9 +3,9 @@
 import numpy as np
 
 from inv_envs.agents.learned.actions import SPAN, ActionGrid, legal_values
+from inv_envs.arrays import Array, Floats
 from inv_envs.baselines.training.fitted_pi.choices import sample
 from inv_envs.core.model import Model
-from inv_envs.core.types import Array, Floats
 
 __all__ = ["bell_outputs", "best_centres"]
 
@@ -25,7 +25,7 @@ def bell_outputs(grid: ActionGrid, centres: Floats) -> Array:
 def _totals(model: Model, grid: ActionGrid, centres: Floats, rng: np.random.Generator) -> Floats:
     """What acting at random around each row of `centres` earns, on the same starts and noise."""
     dynamics = model.dynamics
-    steps, costs = min(dynamics.horizon or _STEPS, _LONGEST), len(dynamics.costs)
+    steps = min(dynamics.horizon or _STEPS, _LONGEST)
     outputs = bell_outputs(grid, np.repeat(centres, _REPEATS, axis=0))
     state = np.tile(np.asarray(model.start(rng, _REPEATS), dtype=np.float64), (len(centres), 1))
     info, totals = np.empty((len(dynamics.info_names), len(state))), np.zeros(len(state))
@@ -34,10 +34,8 @@ def _totals(model: Model, grid: ActionGrid, centres: Floats, rng: np.random.Gene
         uniforms = np.tile(rng.random((_REPEATS, best.shape[1]), dtype=np.float32), (len(centres), 1))
         chosen = np.empty_like(best)
         sample(scores, best, grid.edges, 0.3, uniforms, chosen)
-        dynamics.transition(
-            state, grid.units(chosen), np.tile(noise, (len(centres), 1)), info, *dynamics.constants
-        )
-        totals += info[costs : costs + len(dynamics.revenues)].sum(axis=0) - info[:costs].sum(axis=0)
+        dynamics.advance(state, grid.units(chosen), np.tile(noise, (len(centres), 1)), info)
+        totals += dynamics.money(info)
     return totals.reshape(-1, _REPEATS).mean(axis=1)
 
 

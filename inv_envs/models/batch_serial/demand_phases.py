@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 from scipy.special import logsumexp
 
-from inv_envs.core.distribution import Distribution
-from inv_envs.core.labels import in_order, labelled
-from inv_envs.core.types import Floats
+from inv_envs.arrays import Floats
+from inv_envs.inputs.distribution import Distribution
+from inv_envs.inputs.labels import in_order, labelled
 
 __all__ = ["DemandPhases", "Distributions", "cumulative"]
 

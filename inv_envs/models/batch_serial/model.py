@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import Field, field_validator
 from scipy.sparse.csgraph import connected_components
 
-from inv_envs.core.distribution import Distribution
-from inv_envs.core.matrices import state_rows
+from inv_envs.arrays import Ints
 from inv_envs.core.model import Variable
-from inv_envs.core.parameters import PositiveCount, Probability
-from inv_envs.core.types import Ints
+from inv_envs.inputs.distribution import Distribution
+from inv_envs.inputs.matrices import state_rows
+from inv_envs.inputs.parameters import PositiveCount, Probability
 from inv_envs.models.batch_serial.demand_phases import DemandPhases, Distributions
 from inv_envs.models.batch_serial.serial_system import SerialSystem
 

@@ -9,13 +9,13 @@ import numpy as np
 from numba.extending import register_jitable
 from pydantic import BeforeValidator, Field, model_validator
 
-from inv_envs.core.compile import kernel
+from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.core.model import Decision, Dynamics, InfoRows, Model, Variable
-from inv_envs.core.numba_private import NO_REFCOUNT
-from inv_envs.core.parameters import Count, Positive, PositiveCount, one_or_many, per_item
-from inv_envs.core.sampling import guide_table, guided_pick
-from inv_envs.core.types import Array, Floats, Ints
 from inv_envs.errors import ParameterError
+from inv_envs.inputs.parameters import Count, Positive, PositiveCount, one_or_many, per_item
+from inv_envs.inputs.sampling import guide_table, guided_pick
+from inv_envs.jit.compile import kernel
+from inv_envs.jit.numba_private import NO_REFCOUNT
 from inv_envs.models.batch_serial.demand_phases import DemandPhases, Distributions, cumulative
 
 __all__ = [

@@ -8,15 +8,15 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.core.belief import PartlyObserved, update_belief
-from inv_envs.core.compile import kernel
-from inv_envs.core.matrices import AS_GIVEN, Matrix, Rows, check_shape, cumulative, pick, word_or_matrix
 from inv_envs.core.model import Decision, Dynamics, InfoRows, Variable
-from inv_envs.core.numba_private import NO_REFCOUNT
-from inv_envs.core.parameters import Count, PositiveCount, Probability
-from inv_envs.core.sampling import guide_table, guided_pick
-from inv_envs.core.types import Array, Floats, Ints
 from inv_envs.errors import ParameterError
+from inv_envs.inputs.matrices import AS_GIVEN, Matrix, Rows, check_shape, cumulative, pick, word_or_matrix
+from inv_envs.inputs.parameters import Count, PositiveCount, Probability
+from inv_envs.inputs.sampling import guide_table, guided_pick
+from inv_envs.jit.compile import kernel
+from inv_envs.jit.numba_private import NO_REFCOUNT
 
 __all__ = ["INFO", "Censored", "Products", "triangular_chain"]
 

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from inv_envs.core.parameters import NonNegative, Positive, PositiveCount, Probability
-from inv_envs.core.types import Floats
+from inv_envs.arrays import Floats
+from inv_envs.inputs.parameters import NonNegative, Positive, PositiveCount, Probability
 from inv_envs.models.censored.base import Censored, Products
 
 __all__ = ["CensoredDemand"]

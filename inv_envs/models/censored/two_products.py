@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field, field_validator
 
-from inv_envs.core.distribution import Distribution
-from inv_envs.core.matrices import binomial_rows
-from inv_envs.core.parameters import NonNegative, Positive, PositiveCount, Probability
-from inv_envs.core.sampling import side_by_side
-from inv_envs.core.types import Floats
+from inv_envs.arrays import Floats
+from inv_envs.inputs.distribution import Distribution
+from inv_envs.inputs.matrices import binomial_rows
+from inv_envs.inputs.parameters import NonNegative, Positive, PositiveCount, Probability
+from inv_envs.inputs.sampling import side_by_side
 from inv_envs.models.censored.base import Censored, Products
 
 __all__ = ["LARGEST_DEMAND", "CensoredSubstitution"]

@@ -2,14 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
-from inv_envs.core.distribution import Distribution
-
-if TYPE_CHECKING:
-    from inv_envs.models.dual_sourcing.model import DualSourcing
+from inv_envs.inputs.distribution import Distribution
 
 __all__ = ["MAX_EXPOSURE", "RARE", "Limits", "exposure", "longest_outage"]
 
@@ -19,7 +16,24 @@ RARE = 1e-8
 """Demands and outages have no end, so the limits leave out those with less than this chance."""
 
 
-def longest_outage(model: "DualSourcing") -> float:
+class Sourcing(Protocol):
+    """The parameters of the dual-sourcing model from which its limits follow."""
+
+    demand: Distribution
+    regular_lead_time: int
+    expedited_lead_time: int
+    regular_cost: float
+    expedited_cost: float
+    backorder_cost: float
+    failure_rate: float
+    recovery_rate: float
+
+    @property
+    def critical_ratio(self) -> float:
+        """The newsvendor's fractile."""
+
+
+def longest_outage(model: Sourcing) -> float:
     """The periods that all but rare outages are over in."""
     if not model.failure_rate:
         return 0
@@ -28,7 +42,7 @@ def longest_outage(model: "DualSourcing") -> float:
     return float(np.ceil(math.log(RARE) / math.log1p(-model.recovery_rate)))
 
 
-def exposure(model: "DualSourcing") -> Distribution:
+def exposure(model: Sourcing) -> Distribution:
     """The demand that the position must cover if nothing is expedited.
 
     That is the demand over `regular_lead_time + 1` periods, and over those for which the supplier has
@@ -55,7 +69,7 @@ class Limits:
     backlog: int
 
     @classmethod
-    def of(cls, model: "DualSourcing") -> "Limits":
+    def of(cls, model: Sourcing) -> "Limits":
         """The limits of a model.
 
         A second supplier never calls for a higher position than the regular one alone does. While that one

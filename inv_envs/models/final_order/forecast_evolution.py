@@ -10,11 +10,11 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 from scipy.special import ndtr
 
-from inv_envs.core.distribution import LARGEST_VALUE
-from inv_envs.core.labels import by_quantity, in_order, labelled
-from inv_envs.core.parameters import Probability
-from inv_envs.core.sampling import guide_table
-from inv_envs.core.types import Array, Floats, Ints
+from inv_envs.arrays import Array, Floats, Ints
+from inv_envs.inputs.distribution import LARGEST_VALUE
+from inv_envs.inputs.labels import by_quantity, in_order, labelled
+from inv_envs.inputs.parameters import Probability
+from inv_envs.inputs.sampling import guide_table
 
 __all__ = ["Forecasts", "UpdatePmfs", "at_least_zero", "changes", "combined", "reach", "rounded_normal"]
 

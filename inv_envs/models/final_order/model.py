@@ -8,13 +8,13 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from inv_envs.core.compile import kernel
+from inv_envs.arrays import Array, Bools, Floats, Ints
 from inv_envs.core.model import Decision, Dynamics, InfoRows, Model, Variable
-from inv_envs.core.numba_private import NO_REFCOUNT
-from inv_envs.core.parameters import Count, NonNegative, PositiveCount, per_item
-from inv_envs.core.sampling import guided_pick
-from inv_envs.core.types import Array, Bools, Floats, Ints
 from inv_envs.errors import ParameterError
+from inv_envs.inputs.parameters import Count, NonNegative, PositiveCount, per_item
+from inv_envs.inputs.sampling import guided_pick
+from inv_envs.jit.compile import kernel
+from inv_envs.jit.numba_private import NO_REFCOUNT
 from inv_envs.models.final_order.forecast_evolution import Forecasts, UpdatePmfs, at_least_zero, reach
 
 __all__ = [

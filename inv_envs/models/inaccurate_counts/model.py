@@ -7,14 +7,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from inv_envs.arrays import Floats, Ints
 from inv_envs.core.belief import PartlyObserved, update_belief
-from inv_envs.core.compile import kernel
-from inv_envs.core.distribution import Distribution
-from inv_envs.core.matrices import Matrix, binomial_rows, check_shape, cumulative, pick
 from inv_envs.core.model import Decision, Dynamics, InfoRows, Variable
-from inv_envs.core.parameters import NonNegative, Positive, PositiveCount, Probability
-from inv_envs.core.sampling import side_by_side
-from inv_envs.core.types import Floats, Ints
+from inv_envs.inputs.distribution import Distribution
+from inv_envs.inputs.matrices import Matrix, binomial_rows, check_shape, cumulative, pick
+from inv_envs.inputs.parameters import NonNegative, Positive, PositiveCount, Probability
+from inv_envs.inputs.sampling import side_by_side
+from inv_envs.jit.compile import kernel
 
 __all__ = ["INFO", "LARGEST_STOCK", "InaccurateCounts"]
 

@@ -8,12 +8,12 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from inv_envs.core.compile import kernel
-from inv_envs.core.distribution import Distribution
+from inv_envs.arrays import Floats, Ints
 from inv_envs.core.model import Decision, Dynamics, InfoRows, Model, Variable
-from inv_envs.core.parameters import NonNegative, Positive, PositiveCount
-from inv_envs.core.types import Floats, Ints
 from inv_envs.errors import ParameterError
+from inv_envs.inputs.distribution import Distribution
+from inv_envs.inputs.parameters import NonNegative, Positive, PositiveCount
+from inv_envs.jit.compile import kernel
 
 __all__ = ["INFO", "MAX_LEAD_TIME_DEMAND", "MAX_UNITS", "LostSales"]
 

@@ -7,13 +7,13 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from inv_envs.core.compile import kernel
+from inv_envs.arrays import Bools, Floats, Ints
 from inv_envs.core.counting import bounded_vectors
-from inv_envs.core.distribution import Distribution
 from inv_envs.core.model import Decision, Dynamics, InfoRows, Model, Variable
-from inv_envs.core.parameters import NonNegative, PositiveCount
-from inv_envs.core.types import Bools, Floats, Ints
 from inv_envs.errors import ParameterError
+from inv_envs.inputs.distribution import Distribution
+from inv_envs.inputs.parameters import NonNegative, PositiveCount
+from inv_envs.jit.compile import kernel
 from inv_envs.models.perishable.moments import read_moments
 
 __all__ = ["INFO", "MAX_LIFETIME_DEMAND", "MAX_UNITS", "Perishable"]

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from inv_envs.core.distribution import LARGEST_VALUE, TAIL, Distribution
 from inv_envs.errors import ParameterError
+from inv_envs.inputs.distribution import LARGEST_VALUE, TAIL, Distribution
 
 __all__ = ["from_moments", "read_moments"]
 

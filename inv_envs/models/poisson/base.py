@@ -9,12 +9,12 @@ import numpy as np
 from pydantic import Field, ValidationInfo, field_validator
 from scipy.special import pdtrc
 
-from inv_envs.core.formulas import poisson_cutoff
-from inv_envs.core.formulas import poisson_quantile as poisson_quantile
+from inv_envs.arrays import Floats
 from inv_envs.core.model import Model, Variable
-from inv_envs.core.parameters import Positive
-from inv_envs.core.types import Floats
 from inv_envs.errors import ParameterError
+from inv_envs.formulas import poisson_cutoff
+from inv_envs.formulas import poisson_quantile as poisson_quantile
+from inv_envs.inputs.parameters import Positive
 from inv_envs.models.poisson.rates import CELLS, Rates
 
 __all__ = [

@@ -12,9 +12,9 @@ import math
 
 import numpy as np
 
-from inv_envs.core.compile import kernel
-from inv_envs.core.numba_private import NO_REFCOUNT
-from inv_envs.core.types import Floats
+from inv_envs.arrays import Floats
+from inv_envs.jit.compile import kernel
+from inv_envs.jit.numba_private import NO_REFCOUNT
 from inv_envs.models.poisson.rates import CELLS
 
 __all__ = [

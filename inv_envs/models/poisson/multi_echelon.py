@@ -8,11 +8,11 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
-from inv_envs.core.formulas import poisson_quantile
+from inv_envs.arrays import Floats, Ints
 from inv_envs.core.model import Decision, Dynamics, Variable
-from inv_envs.core.parameters import NonNegative, Positive, one_or_many, per_item
-from inv_envs.core.types import Floats, Ints
 from inv_envs.errors import ParameterError
+from inv_envs.formulas import poisson_quantile
+from inv_envs.inputs.parameters import NonNegative, Positive, one_or_many, per_item
 from inv_envs.models.poisson.base import (
     Level,
     PoissonModel,

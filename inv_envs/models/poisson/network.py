@@ -8,9 +8,9 @@ First come, first served fixes an order's arrival when it is placed, even if it 
 
 import numpy as np
 
-from inv_envs.core.compile import kernel
+from inv_envs.arrays import Floats, Ints
 from inv_envs.core.model import InfoRows
-from inv_envs.core.types import Floats, Ints
+from inv_envs.jit.compile import kernel
 from inv_envs.models.poisson.events import (
     LEAN,
     announce,

@@ -9,10 +9,10 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.special import gammainc
 
-from inv_envs.core.labels import in_order
-from inv_envs.core.parameters import NonNegative, Parameters, Positive
-from inv_envs.core.types import Floats
+from inv_envs.arrays import Floats
 from inv_envs.errors import unknown_name
+from inv_envs.inputs.labels import in_order
+from inv_envs.inputs.parameters import NonNegative, Parameters, Positive
 
 __all__ = ["CELLS", "CURVES", "Constant", "Curve", "LifeCycle", "Rates", "Seasonal", "Table", "read_curve"]
 

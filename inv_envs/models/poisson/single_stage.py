@@ -7,11 +7,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
-from inv_envs.core.compile import kernel
-from inv_envs.core.formulas import poisson_quantile
+from inv_envs.arrays import Floats, Ints
 from inv_envs.core.model import Decision, Dynamics, InfoRows
-from inv_envs.core.parameters import NonNegative, Positive
-from inv_envs.core.types import Floats, Ints
+from inv_envs.formulas import poisson_quantile
+from inv_envs.inputs.parameters import NonNegative, Positive
+from inv_envs.jit.compile import kernel
 from inv_envs.models.poisson.base import (
     Level,
     PoissonModel,

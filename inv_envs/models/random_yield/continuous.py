@@ -9,11 +9,11 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from inv_envs.core.compile import kernel
-from inv_envs.core.formulas import economic_order_quantity
+from inv_envs.arrays import Floats, Ints
 from inv_envs.core.model import Decision, Dynamics, InfoRows, Model, Variable
-from inv_envs.core.parameters import PositiveCount, one_or_many, per_item
-from inv_envs.core.types import Floats, Ints
+from inv_envs.formulas import economic_order_quantity
+from inv_envs.inputs.parameters import PositiveCount, one_or_many, per_item
+from inv_envs.jit.compile import kernel
 from inv_envs.models.random_yield.risk import Atoms, Risk
 
 __all__ = [

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc, betaincinv, ndtr, ndtri
 
-from inv_envs.core.types import Floats
+from inv_envs.arrays import Floats
 
 __all__ = ["Atoms", "Risk"]
 

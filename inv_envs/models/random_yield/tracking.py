@@ -8,15 +8,15 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from inv_envs.core.compile import kernel
-from inv_envs.core.distribution import Distribution
-from inv_envs.core.formulas import economic_order_quantity
+from inv_envs.arrays import Bools, Floats, Ints
 from inv_envs.core.model import Decision, Dynamics, InfoRows, Model, Variable
-from inv_envs.core.numba_private import NO_REFCOUNT, NO_WRAPPERS
-from inv_envs.core.parameters import NonNegative, Positive, one_or_many, per_item
-from inv_envs.core.sampling import side_by_side
-from inv_envs.core.types import Bools, Floats, Ints
 from inv_envs.errors import ParameterError
+from inv_envs.formulas import economic_order_quantity
+from inv_envs.inputs.distribution import Distribution
+from inv_envs.inputs.parameters import NonNegative, Positive, one_or_many, per_item
+from inv_envs.inputs.sampling import side_by_side
+from inv_envs.jit.compile import kernel
+from inv_envs.jit.numba_private import NO_REFCOUNT, NO_WRAPPERS
 
 __all__ = ["INFO", "LARGEST_BINOMIAL_ORDER", "RandomYieldTracking"]
 

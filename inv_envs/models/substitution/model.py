@@ -7,8 +7,9 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from inv_envs.core.compile import kernel
-from inv_envs.core.matrices import (
+from inv_envs.arrays import Floats, Ints
+from inv_envs.core.model import Decision, Dynamics, InfoRows, Model, Variable
+from inv_envs.inputs.matrices import (
     AS_GIVEN,
     Rows,
     binomial_rows,
@@ -17,9 +18,8 @@ from inv_envs.core.matrices import (
     pick,
     word_or_matrix,
 )
-from inv_envs.core.model import Decision, Dynamics, InfoRows, Model, Variable
-from inv_envs.core.parameters import NonNegative, Positive, PositiveCount, Probability
-from inv_envs.core.types import Floats, Ints
+from inv_envs.inputs.parameters import NonNegative, Positive, PositiveCount, Probability
+from inv_envs.jit.compile import kernel
 
 __all__ = ["INFO", "Demand", "Substitution"]
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inv_envs.core.compile import kernel
+from inv_envs.arrays import Bools, Floats, Ints
 from inv_envs.core.model import InfoRows
-from inv_envs.core.numba_private import NO_REFCOUNT
-from inv_envs.core.types import Bools, Floats, Ints
+from inv_envs.jit.compile import kernel
+from inv_envs.jit.numba_private import NO_REFCOUNT
 from inv_envs.models.supplier_failure.market import (
     Market,
     disruption_in,

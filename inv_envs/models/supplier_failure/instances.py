@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from inv_envs.core.types import Floats
+from inv_envs.arrays import Floats
 
 __all__ = ["FACTORIAL_INSTANCES", "instance_values"]
 

@@ -8,10 +8,10 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from inv_envs.arrays import Bools, Floats, Ints
 from inv_envs.core.model import Decision, Dynamics, Model, Variable
-from inv_envs.core.parameters import Probability
-from inv_envs.core.types import Bools, Floats, Ints
 from inv_envs.errors import ParameterError
+from inv_envs.inputs.parameters import Probability
 from inv_envs.models.supplier_failure.episode import (
     INFO,
     REMAINING,

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from inv_envs.core.labels import in_order
-from inv_envs.core.parameters import Parameters, PositiveCount, Probability
-from inv_envs.core.types import Array, Bools, Floats
+from inv_envs.arrays import Array, Bools, Floats
+from inv_envs.inputs.labels import in_order
+from inv_envs.inputs.parameters import Parameters, PositiveCount, Probability
 from inv_envs.models.supplier_failure.market import Market, reachable
 
 __all__ = ["MAX_DEMAND", "MAX_STEPS", "MAX_TABLE", "Numbers", "Scenario", "build_market"]

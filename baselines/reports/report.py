@@ -1,0 +1,114 @@
+"""Writing the report of stored results."""
+
+import os
+from pathlib import Path
+
+from inv_envs.baselines.extras import require_extra
+from inv_envs.baselines.reports.contents import Report
+from inv_envs.baselines.reports.latex import as_latex
+from inv_envs.baselines.reports.leaderboard import gather
+from inv_envs.baselines.reports.stored_optima import to_stored_optima
+from inv_envs.baselines.reports.suite_summary import summarize_suites
+from inv_envs.baselines.reports.tables import as_csv, as_markdown
+from inv_envs.baselines.spreadsheet import ENCODING
+from inv_envs.baselines.suites.instances import suite as members_of
+from inv_envs.baselines.sweeps.jobs import Job
+from inv_envs.baselines.sweeps.storage import Stored, read_stored, write_pack
+from inv_envs.baselines.training.events import event_log
+from inv_envs.errors import ParameterError
+from inv_envs.files import atomic_write, expanded
+
+__all__ = ["report"]
+
+Place = str | os.PathLike[str]
+MARK = "<!-- inv-envs report -->"
+"""In an existing Markdown file, the tables replace what follows this line, which is added if missing."""
+
+
+def report(
+    *folders: Place,
+    csv: Place | None = None,
+    html: Place | None = None,
+    markdown: Place | None = None,
+    tensorboard: Place | None = None,
+    latex: Place | None = None,
+    pack: Place | None = None,
+    suite: str | None = None,
+    every_instance: bool = False,
+) -> Report:
+    """Gather the results of benchmark folders and packs across seeds, and write the files asked for.
+
+    Args:
+        pack: One file to add all the results to. A name that ends in .gz compresses it.
+        suite: Report on the members of this suite alone.
+        every_instance: Give each member of a test bed a table of its own too.
+
+    Returns:
+        A list with each instance's leaderboard. It also has the `suites` and the `unfinished` jobs.
+    """
+    if tensorboard is not None:
+        require_extra("train", "TensorBoard")
+    folders = tuple(map(expanded, folders))
+    inputs = {expanded(each).resolve() for each in (*folders, pack) if each is not None}
+    for path in (csv, html, markdown, latex):
+        if path is not None and expanded(path).resolve() in inputs:
+            raise ParameterError(
+                f"{path} holds results, which the report would replace. Choose another file."
+            )
+    stored = read_stored(folders)
+    if suite is not None:
+        _keep_members(stored, suite)
+    unfinished = list(stored.unfinished.values())
+    leaderboards = gather(to_stored_optima(stored.results.values()), unfinished, stored.latest_code)
+    found = Report(leaderboards, summarize_suites(leaderboards), unfinished, every_instance)
+    if pack is not None:
+        write_pack(expanded(pack), folders)
+    if csv is not None:
+        _write(csv, as_csv(found), ENCODING)
+    if latex is not None:
+        _write(latex, as_latex(found))
+    if html is not None:
+        from inv_envs.baselines.reports.page import as_html
+
+        _write(html, as_html(found))
+    if markdown is not None:
+        before = expanded(markdown).read_bytes() if expanded(markdown).is_file() else b""
+        kept, marked, _ = before.partition(MARK.encode())
+        with atomic_write(Path(markdown)) as file:
+            file.write(kept + (b"\n" if kept and not marked else b""))
+            file.write(f"{MARK}\n\n{as_markdown(found)}".encode())
+    if tensorboard is not None:
+        _log_curves(stored, expanded(tensorboard))
+    return found
+
+
+def _keep_members(stored: Stored, suite: str) -> None:
+    members = {(each["env"], each["instance"]) for each in members_of(suite)}
+    stored.results = {
+        stem: each
+        for stem, each in stored.results.items()
+        if (each["job"]["env"], each["job"]["instance"]) in members
+    }
+    stored.unfinished = {
+        stem: each
+        for stem, each in stored.unfinished.items()
+        if (each.job["env"], each.job["instance"]) in members
+    }
+    if not stored.results and not stored.unfinished:
+        raise ParameterError(
+            f"There are no results on {suite}; `inv-envs benchmark --suite {suite}` makes some."
+        )
+
+
+def _log_curves(stored: Stored, folder: Path) -> None:
+    for result in (each for each in stored.results.values() if each["training"]):
+        with event_log(folder / Job(**result["job"]).stem) as log:
+            for point in result["training"]["curve"]:
+                for name in ("value", "gap"):
+                    if point[name] is not None:
+                        log.add_scalar(f"score/{name}", point[name], point["steps"])
+
+
+def _write(path: Place, text: str, encoding: str = "utf-8") -> None:
+    with atomic_write(Path(path)) as file:
+        file.write(text.encode(encoding))

@@ -1,0 +1,1 @@
+"""Adapters that give users' agents and wrappers one interface for scoring."""

@@ -1,0 +1,1 @@
+"""Parameters, distributions, matrices, labels and sales files, as users give them."""

@@ -1,0 +1,106 @@
+"""Demand as it occurred: the empirical distribution of past sales."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from inv_envs.errors import ParameterError
+from inv_envs.inputs.csv_column import choose_column, read_column
+from inv_envs.inputs.labels import is_pandas, plain
+from inv_envs.inputs.scipy_forms import LARGEST_VALUE
+
+__all__ = ["demand_from_history", "from_text", "names_history"]
+
+_PREFIX = "history:"
+
+
+def demand_from_history(
+    values_or_csv_path: Iterable[Any] | str | os.PathLike[str], column: str | int | None = None
+) -> list[float]:
+    """The share of periods with a demand of 0, 1, 2, ..., which any demand parameter takes.
+
+    Args:
+        values_or_csv_path: One whole number for each period, as a list, an array or a pandas Series; or
+            a table with one row for each period, as the path of a CSV file, a DataFrame or a dict of columns.
+        column: The table's column, by name in any letter case or by number from 1. It may be left out
+            where only one column holds numbers.
+
+    Periods without sales must be there as zeros. Sales understate demand where stock ran out.
+    """
+    given = values_or_csv_path
+    if isinstance(given, str | os.PathLike):
+        source = str(given)
+        entries: list[tuple[str, Any]] = list(read_column(Path(given), column))
+    else:
+        source = "The history"
+        entries = [(f"entry {place}", value) for place, value in enumerate(_values(given, column), 1)]
+    if not entries:
+        raise ParameterError(f"{source} holds no sales.")
+    for place, value in entries:
+        if problem := _problem(value):
+            raise ParameterError(f"{source}, {place}: {problem}")
+    shares: list[float] = (np.bincount([int(value) for _, value in entries]) / len(entries)).tolist()
+    return shares
+
+
+def _values(given: Any, column: str | int | None) -> list[Any]:
+    if isinstance(given, Mapping) or hasattr(given, "columns"):
+        names = list(given if isinstance(given, Mapping) else given.columns)
+        if not all(isinstance(given[name], Iterable) for name in names):
+            raise ParameterError(
+                "The history is a mapping of single numbers. Pass its values if they are the sales of "
+                "each period; a mapping from quantity to probability is a demand parameter as it is."
+            )
+        columns = [plain(list(given[name])) for name in names]
+        numeric = [index for index, each in enumerate(columns) if any(map(_is_number, each))]
+        values: list[Any] = columns[choose_column("The history", list(map(str, names)), numeric, column)]
+        return values
+    if column is not None:
+        raise ParameterError(f"column={column!r} needs a table, but the history is a sequence of values.")
+    counted = is_pandas(given) and given.name in ("count", "proportion") and given.index.name is not None
+    if counted and given.index.dtype.kind in "iuf":
+        raise ParameterError(
+            "The history looks like the result of value_counts(). Pass the sales themselves, or, "
+            "if these are the sales, their .to_numpy()."
+        )
+    try:
+        return list(plain(list(given)))
+    except TypeError:
+        raise ParameterError(f"The history must be past sales or a file's path, not {given!r:.60}.") from None
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real | Decimal) and not isinstance(value, bool)
+
+
+def _problem(value: Any) -> str | None:
+    if not _is_number(value) or math.isnan(value):
+        return f"{value!r:.40} is not a number. Write 0 for a period without sales, or leave the period out."
+    if value < 0:
+        return f"sales of {value} are negative. Remove returns, or set them against earlier sales."
+    if value > LARGEST_VALUE:
+        return f"sales of {value} are above {LARGEST_VALUE:,}; count in larger units."
+    if value % 1:
+        return f"sales of {value} are not a whole number. Round them, or count in smaller units."
+    return None
+
+
+def names_history(value: Any) -> bool:
+    """Whether `value` is text such as "history:sales.csv"."""
+    return isinstance(value, str) and value.lstrip().lower().startswith(_PREFIX)
+
+
+def from_text(text: str) -> list[float]:
+    """The distribution that "history:PATH" or "history:PATH:COLUMN" names."""
+    rest = text.strip()[len(_PREFIX) :].strip()
+    # A path and a column's name may both hold colons, so the file that exists decides.
+    for end in [len(rest), *(place for place in range(len(rest))[::-1] if rest[place] == ":")]:
+        if os.path.isfile(os.path.expanduser(rest[:end])):
+            return demand_from_history(rest[:end], rest[end + 1 :] or None)
+    return demand_from_history(rest)

@@ -1,0 +1,38 @@
+"""How kernels are compiled."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar, overload
+
+import numba
+from numba.extending import is_jitted
+
+from inv_envs.jit.kernel_cache import KernelCache
+from inv_envs.jit.numba_private import attach_cache
+
+__all__ = ["kernel"]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@overload
+def kernel(function: Function, /) -> Function: ...
+@overload
+def kernel(**options: Any) -> Callable[[Function], Function]: ...
+def kernel(function: Any = None, /, **options: Any) -> Any:
+    """Compile with Numba, without the GIL, and cache the result where a cache can be written.
+
+    The cache follows the content of the kernel and of the constants and kernels that it uses, in any
+    module. A closure, or a kernel that is passed another kernel, is compiled in each process.
+
+    Options go to `numba.njit`. Never pass `parallel=True`, which kills forked children and resets torch's
+    thread count; run the kernel on threads instead.
+    """
+    if function is None:
+        return lambda inner: kernel(inner, **options)
+    options.pop("cache", None)  # Numba's own can go stale.
+    compiled = numba.njit(nogil=True, **options)(function)
+    # Closures of one function share a name, and so would share their files and their compiled symbols.
+    if is_jitted(compiled) and not function.__closure__:
+        attach_cache(compiled, partial(KernelCache, compiled))
+    return compiled
