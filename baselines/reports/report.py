@@ -45,6 +45,14 @@ def report(
 
     Returns:
         A list with each instance's leaderboard. It also has the `suites` and the `unfinished` jobs.
+
+    Example:
+        >>> from inv_envs.baselines import Sweep, benchmark, report
+        >>> sweep = Sweep(envs="LostSales-v0", instances="small", agents="optimal", episodes=8)
+        >>> _ = benchmark(sweep, "results", workers=1)
+        >>> [leaderboard] = report("results", csv="results.csv")
+        >>> print(leaderboard.caption)
+        Gaps are to the optimum: -4.3953 per period.
     """
     if tensorboard is not None:
         require_extra("train", "TensorBoard")

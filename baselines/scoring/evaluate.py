@@ -98,6 +98,14 @@ def evaluate(
         solver_options: Keywords for `best_known`, such as `memory_gb`.
         batched: The agent is a function of a batch of observations; its output is read like a module's.
         progress: Whether to show progress. Default: once the work has proved long.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from inv_envs.baselines import evaluate
+        >>> env = gym.make("LostSales-v0", lead_time=1)
+        >>> score = evaluate(lambda observation: 4, env, episodes=16, steps=200)  # Always order 4 units.
+        >>> print(f"{score.gap:.0%} above the optimal cost of {-score.reference_value:.2f}")
+        30% above the optimal cost of 4.04
     """
     given: dict[str, Any] = {"method": method, "deterministic": deterministic, "costliest": costliest}
     options = ScoringOptions(seed=seed, episodes=episodes, steps=steps, warmup=warmup, **given)

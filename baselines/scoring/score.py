@@ -23,6 +23,15 @@ class CostlyState:
         visits: How often the agent takes this action here, per period or per episode.
         regret: The money lost each time.
         share: This state's part of the agent's whole gap.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from inv_envs.baselines import evaluate
+        >>> env = gym.make("LostSales-v0", lead_time=1)
+        >>> score = evaluate(lambda observation: 4, env, episodes=16, steps=200)  # Always order 4 units.
+        >>> costliest = score.costliest_states[0]
+        >>> costliest.state, costliest.action, costliest.best_action
+        ({'stock': 4.0}, {'order': 4.0}, {'order': 6.0})
     """
 
     state: Mapping[str, float]
@@ -57,6 +66,16 @@ class Score:
         relative: False where a gap means nothing. Near a reference of zero it is 0 or infinite: read `loss`.
         bound_kind: What the solver's bounds rest on, as in `Solution`; None without a bound.
         confidence: The level of a statistical bound.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from inv_envs.baselines import evaluate
+        >>> env = gym.make("LostSales-v0", lead_time=1)
+        >>> score = evaluate(lambda observation: 4, env, episodes=16, steps=200)  # Always order 4 units.
+        >>> score.method, score.exact, score.criterion
+        ('regret', True, 'per period')
+        >>> round(score.value, 1), round(score.reference_value, 1), round(score.loss, 1)
+        (-5.2, -4.0, 1.2)
     """
 
     value: float

@@ -33,7 +33,13 @@ _HARD_SOURCE = "Our own search for parameters on which simple rules do badly; se
 
 
 def instance_parameters(env_id: str, name: str) -> dict[str, Any]:
-    """The keywords for `gym.make` that give a named instance: the env's own, or a member of a suite."""
+    """The keywords for `gym.make` that give a named instance: the env's own, or a member of a suite.
+
+    Example:
+        >>> from inv_envs.baselines import instance_parameters
+        >>> instance_parameters("LostSales-v0", "small")
+        {'lead_time': 2}
+    """
     found = entry(env_id)
     named = found.model_class.named_instances
     if listed_name(name, named) in named:
@@ -58,6 +64,12 @@ def list_instances(env_id: str, *, suites: bool = False) -> list[dict[str, Any]]
 
     Where a pretrained policy is shipped, `pretrained` has its `value`, `value_interval` and `criterion`, and
     any bound on the optimum as `upper`. Without an exact optimum, that is the best known value.
+
+    Example:
+        >>> from inv_envs.baselines import list_instances
+        >>> row = list_instances("LostSales-v0")[0]
+        >>> row["instance"], round(row["value"], 3), row["exact"]
+        ('small', -4.395, True)
     """
     found = entry(env_id)
     rows = _rows(found.id, found.model_class.named_instances, optima_file())
@@ -65,7 +77,13 @@ def list_instances(env_id: str, *, suites: bool = False) -> list[dict[str, Any]]
 
 
 def list_suites() -> list[str]:
-    """The names of the suites."""
+    """The names of the suites.
+
+    Example:
+        >>> from inv_envs.baselines import list_suites
+        >>> list_suites()
+        ['hard', ..., 'zipkin']
+    """
     return [HARD, *definitions()]
 
 
@@ -74,6 +92,12 @@ def suite(name: str) -> list[dict[str, Any]]:
 
     `value`, `lower` and `upper` are ours. Each row also has its `source`, and in `published` the
     literature's figures, in the literature's units.
+
+    Example:
+        >>> from inv_envs.baselines import suite
+        >>> row = suite("zipkin")[0]
+        >>> row["instance"], round(row["value"], 2), row["published"]["optimal_cost"]
+        ('zipkin-poisson-p4-l1', -4.04, 4.04)
     """
     name = suite_name(name)
     if name == HARD:

@@ -46,6 +46,14 @@ def benchmark(
         scheduler: The address of a Dask scheduler, to run there instead.
         worker_timeout: For how many seconds to wait while that scheduler has no workers.
         on_outcome: Called after each job.
+
+    Example:
+        >>> from inv_envs.baselines import Sweep, benchmark
+        >>> sweep = Sweep(envs="LostSales-v0", instances="small", agents="optimal", episodes=8)
+        >>> benchmark(sweep, "results", workers=1)
+        SweepStatus(total=1, skipped=0, finished=1, failures=[])
+        >>> benchmark(sweep, "results", workers=1).skipped  # A stored job is not run again.
+        1
     """
     if workers is not None and (workers < 1 or scheduler is not None):
         raise ParameterError("workers must be at least 1, and does not go with a scheduler.")

@@ -59,6 +59,12 @@ class Sweep(Parameters):
         minutes: The training budget in CPU minutes instead.
         episodes: How many episodes score an agent.
         custom: Instances of your own: env id, then name, then parameters.
+
+    Example:
+        >>> from inv_envs.baselines import Sweep
+        >>> sweep = Sweep(envs="LostSales-v0", agents=["reference", "ppo"], seeds=[0, 1, 2], steps=100_000)
+        >>> sweep.envs, sweep.instances, sweep.seeds
+        (('LostSales-v0',), ('default',), (0, 1, 2))
     """
 
     envs: Annotated[tuple[str, ...], Many] = ()
@@ -99,7 +105,15 @@ class Sweep(Parameters):
 
 
 def read_sweep(path: str | os.PathLike[str]) -> Sweep:
-    """A sweep from a TOML file in UTF-8 or UTF-16, with any line ends."""
+    """A sweep from a TOML file in UTF-8 or UTF-16, with any line ends.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from inv_envs.baselines import read_sweep
+        >>> _ = Path("sweep.toml").write_text("seeds = [0, 1, 2]")
+        >>> read_sweep("sweep.toml").seeds
+        (0, 1, 2)
+    """
     try:
         tables = parse_toml(expanded(path).read_bytes())
         if not tables:  # Every default would apply, and start all agents on all envs.
