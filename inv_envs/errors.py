@@ -7,7 +7,17 @@ __all__ = ["ParameterError", "TooLargeError", "UnknownParameterError", "Unsolvab
 
 
 class ParameterError(ValueError):
-    """A name or a value given by the user is wrong."""
+    """A name or a value given by the user is invalid.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import inv_envs
+        >>> try:
+        ...     gym.make("LostSales-v0", lead_time=-1)
+        ... except inv_envs.ParameterError as error:
+        ...     print(error)
+        lead_time should be greater than or equal to 0, not -1.
+    """
 
 
 class UnknownParameterError(ParameterError, TypeError):
@@ -19,11 +29,39 @@ class UnknownParameterError(ParameterError, TypeError):
 
 
 class UnsolvableError(ParameterError):
-    """The general solver cannot solve a model, whatever its size. Simulation still works."""
+    """The general solver cannot solve this kind of model, at any size. The env can still be simulated.
+
+    Example:
+        The general solver needs a discrete, fully observed state.
+
+        >>> import gymnasium as gym
+        >>> import inv_envs
+        >>> from inv_envs.agents import solve
+        >>> from inv_envs.models.random_yield.continuous import RandomYieldContinuous
+        >>> class MyModel(RandomYieldContinuous):
+        ...     pass
+        >>> inv_envs.register("MyModel-v0", MyModel)  # Without a solver of its own.
+        >>> try:
+        ...     solve(gym.make("MyModel-v0"))
+        ... except inv_envs.UnsolvableError as error:
+        ...     print(error)
+        MyModel cannot be solved exactly: ...stock is continuous...
+    """
 
 
 class TooLargeError(ValueError):
-    """A solver refuses an instance because of its size."""
+    """The instance is too large for the solver. The env can still be simulated.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import inv_envs
+        >>> from inv_envs.agents import solve
+        >>> try:
+        ...     solve(gym.make("LostSales-v0", lead_time=20))
+        ... except inv_envs.TooLargeError:
+        ...     print("Too many states to solve exactly.")
+        Too many states to solve exactly.
+    """
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:

@@ -91,11 +91,22 @@ def register(
     """Make a model available to `gym.make`, `gym.make_vec` and `solve`.
 
     Args:
-        env_id: Its name, such as "Shop-v0".
-        model: The class, or "module:Class", which is imported on first use.
-        family: Its solver and agents. By default the general solver answers.
-        continuing: Whether episodes are truncated. By default they are unless the model, with its default
-            parameters, has a horizon.
+        env_id: The id to register, such as "Shop-v0".
+        model: The model's class, or "module:Class", which is imported on first use.
+        family: The `Family` class that provides the model's solver and agents. By default `solve` uses the
+            general solver.
+        continuing: True for an infinite-horizon model, whose episodes are truncated after 256 steps. By
+            default it is True unless the model, with its default parameters, has a finite horizon.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import inv_envs
+        >>> from inv_envs.models.lost_sales import LostSales
+        >>> class SlowShop(LostSales):
+        ...     lead_time: int = 3
+        >>> inv_envs.register("SlowShop-v0", SlowShop)
+        >>> gym.make("SlowShop-v0").unwrapped.model.lead_time
+        3
     """
     if env_id in _unread:  # The module of an entry point may register its model again, with a family.
         gym.registry.pop(env_id, None)
@@ -128,7 +139,13 @@ class _UnreadSpec(EnvSpec):
 
 
 def env_ids() -> list[str]:
-    """The ids of all registered models."""
+    """The env ids of all registered models.
+
+    Example:
+        >>> import inv_envs
+        >>> [env_id for env_id in inv_envs.env_ids() if env_id.startswith("Poisson")]
+        ['PoissonSingleStage-v0', 'PoissonMultiEchelon-v0']
+    """
     return list(_entries)
 
 

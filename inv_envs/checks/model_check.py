@@ -14,15 +14,23 @@ __all__ = ["check_model"]
 def check_model(model: "type[Model] | Model | str", /, **parameters: Any) -> None:
     """Run the checks that every env of this package passes. The model need not be registered.
 
-    They cover bounds, `info`, masks, seeding, batches, scaling, the clock, copies, rendering and Gymnasium's
-    own checker. A model with a hidden or a continuous state can pass them too.
+    They cover observation bounds, `info`, action masks, seeding, vector envs, normalization, the time
+    variable, copying and rendering, and include Gymnasium's `check_env`. They also apply to models with a
+    hidden or a continuous state.
 
     Args:
         model: A class, an instance, an env id or "module:Class".
-        parameters: Those of the instance to check.
+        parameters: The model's parameters, where they differ from the defaults.
 
     Raises:
-        AssertionError: Naming the first broken promise, and its cause.
+        AssertionError: If a check fails. The message names the first such check and the cause.
+
+    Example:
+        A model that passes returns None.
+
+        >>> import inv_envs
+        >>> print(inv_envs.check_model("LostSales-v0", lead_time=1))
+        None
     """
     from inv_envs.checks.contract import Subject, run_checks
     from inv_envs.core.batch import build_model

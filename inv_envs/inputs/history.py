@@ -23,7 +23,10 @@ _PREFIX = "history:"
 def demand_from_history(
     values_or_csv_path: Iterable[Any] | str | os.PathLike[str], column: str | int | None = None
 ) -> list[float]:
-    """The share of periods with a demand of 0, 1, 2, ..., which any demand parameter takes.
+    """The empirical distribution of past sales: the share of periods with a demand of 0, 1, 2, ...
+
+    Pass the result to any parameter that takes a discrete demand distribution. The history must include
+    periods without sales, as zeros. Sales understate demand in periods with a stock-out.
 
     Args:
         values_or_csv_path: One whole number for each period, as a list, an array or a pandas Series; or
@@ -31,7 +34,10 @@ def demand_from_history(
         column: The table's column, by name in any letter case or by number from 1. It may be left out
             where only one column holds numbers.
 
-    Periods without sales must be there as zeros. Sales understate demand where stock ran out.
+    Example:
+        >>> import inv_envs
+        >>> inv_envs.demand_from_history([2, 0, 3, 2, 2])
+        [0.2, 0.0, 0.6, 0.2]
     """
     given = values_or_csv_path
     if isinstance(given, str | os.PathLike):
