@@ -37,9 +37,14 @@ __all__ = [
 
 
 def list_agents(env: EnvLike) -> list[str]:
-    """The names of the agents that fit an env. The solver's is left out where it would refuse.
+    """The names of the reference agents for an env. The solver's is omitted if the env is too large.
 
-    "pretrained" is among them only where a policy is shipped for the env's very parameters.
+    "pretrained" is listed only if a policy is shipped for exactly these parameters.
+
+    Example:
+        >>> from inv_envs.agents import list_agents
+        >>> list_agents("LostSales-v0")
+        ['optimal', 'capped-base-stock', 'base-stock', 'myopic', 'myopic-2', 'constant-order', 'random']
     """
     family = family_of(unwrap(env)[0])
     solved = [family.solution_name()] if Resources().fits(family.size_without_options()) else []
@@ -47,7 +52,14 @@ def list_agents(env: EnvLike) -> list[str]:
 
 
 def make_agent(name: str, env: EnvLike, **options: Any) -> Agent:
-    """Build a reference agent, named in any letter case. The solver's agent takes the options of `solve`."""
+    """Build a reference agent by name, ignoring case. The solver's agent takes the options of `solve`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from inv_envs.agents import make_agent
+        >>> make_agent("base-stock", gym.make("LostSales-v0", lead_time=1))
+        <Agent 'base-stock' for LostSales>
+    """
     model, normalize = unwrap(env)
     family = family_of(model)
     if (name := _agent_name(name, family)) == family.solution_name():
@@ -112,15 +124,21 @@ def solve(
     progress: bool | None = None,
     **options: Any,
 ) -> Solution:
-    """The optimum of an env, with its bounds and its policy.
+    """Compute an env's optimal policy and its value, with lower and upper bounds.
 
     Args:
         env: An env, a vector env, an env id or a model.
         discount: A factor below 1 for the discounted criterion; by default nothing is discounted.
-        memory_gb: Refuse above this estimate. Default: INV_ENVS_MEMORY_GB, or 8.
-        cache: Whether to use the cache folder (INV_ENVS_CACHE, or the user's).
+        memory_gb: Raise `TooLargeError` if the solver would need more. Default: INV_ENVS_MEMORY_GB, or 8.
+        cache: Whether to cache solutions on disk (in INV_ENVS_CACHE, or the user's cache folder).
         progress: Whether to show progress. Default: on a terminal, after two seconds.
         options: Settings of the model's solver.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from inv_envs.agents import solve
+        >>> round(solve(gym.make("LostSales-v0", lead_time=2)).value, 3)
+        -4.395
     """
     model, normalize = unwrap(env)
     family = family_of(model)

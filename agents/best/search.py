@@ -91,20 +91,27 @@ def best_known(
     progress: bool | None = None,
     **options: Any,
 ) -> Solution:
-    """The optimum where `solve` finds it; otherwise the best policy that we have, and any bound.
+    """The optimum if `solve` can find it; otherwise the best available policy, with a bound if one exists.
 
-    That is the best of the solver's inexact policy, the pretrained one and the heuristics, with a simulated
-    `value` and its `value_interval`. A model with none of these gets the agent "random". The criterion is
-    the undiscounted one. `details["note"]` says why an answer is not the solver's.
+    The candidates are the solver's approximate policy, the pretrained policy and the heuristics. The best
+    one's `value` and `value_interval` are estimated by simulation. A model with no candidate gets the agent
+    "random". Values are undiscounted. If the result is not the solver's, `details["note"]` says why.
 
     Args:
         env: An env, a vector env, an env id or a model.
-        quick: Start no long solve where a pretrained policy exists. The value is then our stored optimum if
-            there is one, and the agent is the pretrained one. `memory_gb` and `options` turn this off.
+        quick: Skip a long solve if a pretrained policy exists, and return that policy. `value` is then the
+            precomputed optimum, if one is shipped. Passing `memory_gb` or `options` turns this off.
         memory_gb: As for `solve`.
         cache: As for `solve`.
         progress: As for `solve`.
         options: Settings of the model's solver.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from inv_envs.agents import best_known
+        >>> best = best_known(gym.make("LostSales-v0", lead_time=2))
+        >>> best.agent.name, round(best.value, 3)
+        ('optimal', -4.395)
     """
     if "discount" in options:
         raise ParameterError("best_known is undiscounted; for a discount, call solve.")

@@ -16,10 +16,10 @@ __all__ = ["Agent", "Policy", "RandomPolicy", "Rule"]
 
 
 class Policy(PicklesClosures, ABC):
-    """A decision rule for a batch of observations. Its public attributes show on its `Agent`."""
+    """A decision rule for a batch of observations. Its `Agent` exposes its public attributes."""
 
     def initial_memory(self) -> Floats:
-        """What the policy remembers when an episode begins: one flat array, empty by default."""
+        """The policy's memory at the start of an episode: a flat array, empty by default."""
         return np.empty(0)
 
     @abstractmethod
@@ -45,7 +45,7 @@ class Rule(Policy):
 
 
 class RandomPolicy(Policy):
-    """Uniform over the legal actions."""
+    """Chooses uniformly at random among the legal actions."""
 
     def __init__(self, model: Model, *, seed: int = 0) -> None:
         if not isinstance(seed, int | np.integer) or seed < 0:
@@ -70,7 +70,18 @@ class RandomPolicy(Policy):
 
 
 class Agent(PicklesClosures):
-    """A reference policy that sees and acts through an env's spaces, as an SB3 model does."""
+    """A reference policy with SB3's `predict`, which uses the env's observation and action spaces.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from inv_envs.agents import make_agent
+        >>> env = gym.make("LostSales-v0", lead_time=2)
+        >>> agent = make_agent("optimal", env)
+        >>> observation, info = env.reset(seed=0)
+        >>> action, state = agent.predict(observation)
+        >>> int(action)
+        5
+    """
 
     def __init__(self, name: str, policy: Policy, model: Model, normalize: bool) -> None:
         self.name = name

@@ -18,7 +18,18 @@ class VecEnvLike(Protocol):
 
 
 class Predictor(Protocol):
-    """An agent with SB3's `predict`: an SB3 model, a reference `Agent`, or a class of your own."""
+    """An agent with SB3's `predict`: an SB3 model, a reference `Agent`, or a class of your own.
+
+    Example:
+        >>> import numpy as np
+        >>> from inv_envs.agents import Predictor
+        >>> class OrderFour:
+        ...     def predict(self, observation, **keywords):
+        ...         return np.full(len(observation), 4), None
+        >>> agent: Predictor = OrderFour()
+        >>> agent.predict(np.zeros((3, 2)))
+        (array([4, 4, 4]), None)
+    """
 
     def predict(self, observation: Any, /, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
         """The actions for a batch of observations, and the `state` to pass to the next call.

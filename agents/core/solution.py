@@ -14,7 +14,7 @@ __all__ = ["Solution"]
 
 @dataclass(frozen=True)
 class Solution:
-    """An optimum with its bounds and its policy. Values are in money, signed like rewards.
+    """An optimal value, its bounds and its policy. Values are in money, and costs are negative.
 
     Attributes:
         value: The long-run average per period of a continuing model, or the expected total per episode
@@ -22,15 +22,22 @@ class Solution:
         lower: A lower bound on the optimum.
         upper: An upper bound on the optimum.
         exact: Whether the bounds are within 0.1% of the optimum. If not, `value` is the best known.
-        stationary_value: With `discount`, the value weighted by the policy's steady state.
+        stationary_value: With `discount`, the mean value under the policy's stationary distribution.
         agent: The policy.
         discount: The discount factor, if any.
         criterion: What `value` measures, in words.
-        details: What else the model's solver reports.
+        details: Other results of the model's solver, such as the number of states.
         bound_kind: "proven"; "numerical", where the bounds rest on a grid whose error is estimated; or
             "statistical", where they rest on a sample.
-        confidence: The level at which statistical bounds hold.
-        value_interval: The 95% interval of a `value` that was simulated.
+        confidence: The confidence level of statistical bounds.
+        value_interval: The 95% confidence interval of `value`, if it was estimated by simulation.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from inv_envs.agents import solve
+        >>> solution = solve(gym.make("LostSales-v0", lead_time=2))
+        >>> round(solution.value, 3), solution.criterion, solution.exact
+        (-4.395, 'per period', True)
     """
 
     value: float
@@ -48,7 +55,7 @@ class Solution:
 
     @classmethod
     def of(cls, answer: Answer, agent: Agent, discount: float | None = None) -> "Solution":
-        """A solver's answer as users get it."""
+        """Build a `Solution` from a solver's `Answer` and its agent."""
         if discount is not None:
             criterion = f"in total, discounted by {discount:g}"
         else:

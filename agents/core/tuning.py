@@ -42,22 +42,32 @@ def tune_rule(
     seed: int = TUNING_SEED,
     steepest: bool = True,
 ) -> Agent:
-    """The agent of a rule, with whole-number parameters that no step of one improves: a local optimum.
+    """Tune a rule's integer parameters by local search, and return the rule as an agent.
 
-    Every candidate is simulated on the same random numbers. The agent's `parameters` holds the result, and
-    each is an attribute too, unless its name is taken.
+    The search stops at a local optimum, where changing a parameter by 1 does not help. Candidates are
+    simulated with common random numbers. The result is in `agent.parameters`; each parameter is also an
+    attribute of the agent, unless that name is in use.
 
     Args:
         env: An env, a vector env, an env id or a model.
         rule: `rule(observation, **parameters)` gives the actions for `observation[env, variable]`, all in
             the model's units.
-        start: Each parameter's name and first value.
-        bounds: The lowest and the highest value of any parameter; equal ones fix it.
-        envs: How many runs score a candidate.
-        steps: The scored length of each. A finite-horizon model runs one episode.
-        warmup: The steps discarded before that.
-        seed: Of the random numbers.
+        start: Each parameter's name and initial value.
+        bounds: `(lowest, highest)` by parameter name. Equal bounds fix a parameter.
+        envs: The number of simulation runs per candidate.
+        steps: The scored steps per run. A finite-horizon model runs one episode.
+        warmup: The steps discarded at the start of each run.
+        seed: The seed of the simulations.
         steepest: Move to the best neighbour; otherwise to the first better one, which takes fewer runs.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from inv_envs.agents import tune_rule
+        >>> def constant_order(observation, quantity):
+        ...     return [quantity] * len(observation)
+        >>> env = gym.make("LostSales-v0", lead_time=2)
+        >>> tune_rule(env, constant_order, {"quantity": 2}, envs=32).parameters
+        {'quantity': 4}
     """
     model, normalize = unwrap(env)
 
