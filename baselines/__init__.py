@@ -1,4 +1,4 @@
-"""The comparison: scoring, RL training, sweeps, reports and the command line."""
+"""Evaluating and comparing agents: scoring, RL training, sweeps, reports and the command line."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -40,7 +40,19 @@ __all__ = [
 
 
 def make_sb3_env(env_id: str, num_envs: int, **parameters: Any) -> "SB3VecEnv":
-    """The native vector env as an SB3 `VecEnv`: a far quicker `make_vec_env`."""
+    """Make the native vector env as a Stable-Baselines3 `VecEnv`: a much faster `make_vec_env`.
+
+    Args:
+        env_id: A registered env id.
+        num_envs: The number of parallel envs.
+        **parameters: The env's parameters, as for `gym.make`.
+
+    Example:
+        >>> from inv_envs.baselines import make_sb3_env
+        >>> envs = make_sb3_env("LostSales-v0", num_envs=8, lead_time=2)
+        >>> envs.reset().shape
+        (8, 2)
+    """
     require_extra("train", "An SB3 vector env")
     from inv_envs.baselines.training.sb3.adapter import SB3VecEnv
 

@@ -34,17 +34,33 @@ def weights_of(folder: str | os.PathLike[str]) -> Path:
 
 @dataclass
 class Run:
-    """The result of `train`. It is an agent: `evaluate(run, run.make_env())`.
+    """A trained model with its settings, learning curve and score, as `train` returns it.
+
+    A run is itself an agent, so it can be scored with `evaluate(run, run.make_env())`.
 
     Attributes:
         model: The SB3 model. For "fitted-pi", an `Agent` whose `policy` is a `LearnedPolicy`.
         parameters: All parameters of the env.
-        steps: The env steps that were trained. Training ends with a whole update, so they may pass `budget`.
+        steps: The number of env steps used in training. The last update is always completed, so this may
+            exceed `budget`.
         seconds: The CPU time of training.
-        curve: The learning curve: `steps`, `seconds`, `value` and `gap` at each quick score. A model with
-            no answer has None for `gap`.
-        score: The last, full score as a dict. It is empty if the run was interrupted.
-        budget: What was asked for: `{"steps": ...}` or `{"minutes": ...}`. Older runs have None.
+        curve: The learning curve: `steps`, `seconds`, `value` and `gap` at each short evaluation during
+            training. `gap` is None if the env has no reference value to compare with.
+        score: The final evaluation's `Score` as a dict. It is empty if the run was interrupted.
+        budget: The requested budget: `{"steps": ...}` or `{"minutes": ...}`. None if a saved run did not
+            record it.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from inv_envs.baselines import train
+        >>> env = gym.make("LostSales-v0", lead_time=1)
+        >>> run = train(env, "fitted-pi", steps=1000, curve_points=0)
+        >>> run.budget, run.steps
+        ({'steps': 1000}, 1024)
+        >>> observation, _ = env.reset(seed=0)
+        >>> action, _ = run.predict(observation)
+        >>> env.action_space.contains(action)
+        True
     """
 
     model: Any
@@ -167,7 +183,16 @@ def load_run(folder: str | os.PathLike[str], env: str | None = None) -> Run:
     Args:
         folder: The run's folder.
         env: For a run on your own model that is not registered yet, the model as "my_module:Shop". That
-            module is imported. One that only the run's files name never is.
+            module is imported. A module that is named only in the run's files is never imported.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from inv_envs.baselines import load_run, train
+        >>> env = gym.make("LostSales-v0", lead_time=1)
+        >>> trained = train(env, "fitted-pi", steps=1000, curve_points=0, out="my-run")
+        >>> run = load_run("my-run")
+        >>> run.algorithm, run.env_id, run.steps
+        ('fitted-pi', 'LostSales-v0', 1024)
     """
     folder = expanded(folder)
     record = read_run(folder)

@@ -72,6 +72,15 @@ def train(
         curve_points: How often to score on the way. That time is outside the budget.
         progress: Whether to show progress. Default: a bar on a terminal, and a line now and then in a log.
         tensorboard: A folder for TensorBoard logs.
+
+    Example:
+        A tiny budget, which only shows the call. A good policy needs far more steps.
+
+        >>> import gymnasium as gym
+        >>> from inv_envs.baselines import train
+        >>> run = train(gym.make("LostSales-v0", lead_time=1), "fitted-pi", steps=1000, curve_points=0)
+        >>> run.steps, run.score["value"] < 0  # The value is minus the cost per period.
+        (1024, True)
     """
     budget = _Budget(seed=seed, steps=steps, minutes=minutes, curve_points=curve_points)
     if steps is not None and minutes is not None:
