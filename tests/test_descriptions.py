@@ -129,7 +129,7 @@ def test_a_parameters_range_comes_from_its_type():
     [
         (Distribution.poisson(5), "poisson(5)"),
         (Distribution.of("poisson(900.5)"), "poisson(900.5)"),
-        (Distribution.poisson(2, largest=6), "poisson(2) with its tail on 6"),
+        (Distribution.poisson(2, largest=6), "poisson(2) capped at 6"),
         (Distribution.of("binom(20, 0.3)"), "binom(20, 0.3)"),
         (Distribution.of("randint(2, 5)"), "uniform on 2 to 4"),
         (Distribution.of([0, 0, 1]), "always 2"),

@@ -169,7 +169,7 @@ def _every_state_has_a_legal_action(subject: Subject) -> None:
             _require(masks.shape == legal.shape, f"{method} gave shape {masks.shape}, not {legal.shape}.")
             legal &= masks
             some = np.logical_or.reduceat(legal, np.cumsum([0, *sizes[:-1]]), axis=1).all(axis=1)
-            _require(some.all(), f"{method} leaves none in the state {running[some.argmin()].tolist()}.")
+            _require(some.all(), f"{method} allows no action in the state {running[some.argmin()].tolist()}.")
 
 
 @_check
@@ -179,7 +179,8 @@ def _a_seed_fixes_the_episode(subject: Subject) -> None:
     first, second = ((env.reset(seed=3)[0], _play(env, actions)) for _ in range(2))
     _require(
         data_equivalence(first, second, exact=True),
-        "two runs differ. Take all randomness from `rng` and `noise`, and keep all memory in `state`.",
+        "two runs with the same seed differ. Take all randomness from `rng` and `noise`, and keep all "
+        "memory in `state`.",
     )
 
 
@@ -215,7 +216,7 @@ def _randomness_does_not_depend_on_the_actions(subject: Subject) -> None:
         env.reset(seed=2)
         _play(env, [_extreme_action(env.action_space, largest)] * 300)
         states.append(env.unwrapped.np_random.bit_generator.state)
-    _require(states[0] == states[1], "other actions use other random numbers.")
+    _require(states[0] == states[1], "the random numbers that are drawn depend on the actions.")
 
 
 @_check
@@ -244,7 +245,8 @@ def _scaling_changes_nothing_but_the_units(subject: Subject) -> None:
         error = np.abs(scaled.unwrapped.batch.interface.decode(one[0]) - two[0])
         _require(
             (error <= np.maximum(1e-5 * np.abs(two[0]), 1e-4)).all(),
-            "a scaled observation loses its value in float32; bring `center` and `spread` nearer to it.",
+            "a normalized observation loses precision in float32; choose `center` and `spread` to match "
+            "its range.",
         )
 
 
@@ -262,7 +264,7 @@ def _continuing_models_are_truncated_and_finite_ones_terminate(subject: Subject)
     env.reset(seed=0)
     ends = [step[2:4] for step in _play(env, _sample_actions(env, horizon or EPISODE_STEPS))]
     wanted = [(False, False)] * (len(ends) - 1) + [(horizon is not None, horizon is None)]
-    _require(ends == wanted, f"an episode does not end so after {len(ends)} steps.")
+    _require(ends == wanted, f"an episode does not end in that way after exactly {len(ends)} steps.")
 
 
 @_check
@@ -275,14 +277,16 @@ def _the_clock_tells_the_time(subject: Subject) -> None:
     env.reset(seed=0)
     for step, action in enumerate(actions, 1):
         env.step(action)
-        _require(env.unwrapped.batch.elapsed()[0] == step, f"{clock} must rise evenly from low to high.")
+        _require(
+            env.unwrapped.batch.elapsed()[0] == step, f"{clock} must rise in equal steps from low to high."
+        )
         if step == 1:
             options = {"state": env.unwrapped.batch.observed[0].copy()}
     if horizon > 1:
         env.reset(options=options), envs.reset(options=options)
         ends = [(env.step(action)[2], envs.step(np.array([action]))[2][0]) for action in actions[1:]]
         wanted = [(False, False)] * (horizon - 2) + [(True, True)]
-        _require(ends == wanted, "an episode from a given state does not end with the horizon.")
+        _require(ends == wanted, "an episode from a given state does not end at the horizon.")
 
 
 @_check
@@ -304,7 +308,7 @@ def _a_copy_carries_on_like_the_original(subject: Subject) -> None:
         twin, twins = clone(env), clone(envs)
         same = data_equivalence(_play(twin, actions), _play(env, actions), exact=True)
         same &= all(data_equivalence(twins.step(batch), envs.step(batch), exact=True) for batch in batches)
-        _require(same, "the copy takes another course.")
+        _require(same, "the copy's trajectory differs from the original's.")
 
 
 @_check
@@ -334,7 +338,9 @@ def _an_action_outside_the_space_raises(subject: Subject) -> None:
 def _parameters_survive_json(subject: Subject) -> None:
     parameters = subject.model.parameters()
     again = type(subject.model)(**json.loads(json.dumps(parameters, allow_nan=False))).parameters()
-    _require(again == parameters, "they read back as other values, so a run would not reload.")
+    _require(
+        again == parameters, "the parameters change when saved and loaded, so a stored run would not reload."
+    )
 
 
 @_check
@@ -344,7 +350,9 @@ def _both_render_modes_follow_the_episode(subject: Subject) -> None:
         env.reset(seed=0)
         before = env.render()
         env.step(_sample_actions(env, 1)[0])
-        _require(not np.array_equal(before, env.render()), f"a step does not show in {mode}.")
+        _require(
+            not np.array_equal(before, env.render()), f"the {mode} rendering does not change after a step."
+        )
 
 
 @_check

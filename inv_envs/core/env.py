@@ -21,13 +21,13 @@ _INTEGERS = frozenset({int, np.int64, np.int32})
 
 @with_model_help
 class InventoryEnv(BatchEnv, gym.Env[Array, Any]):
-    """One copy of a model. Keywords other than those named here are the model's parameters.
+    """A Gymnasium env for one model. Keywords other than those named here are the model's parameters.
 
     Attributes:
-        model: The frozen parameters.
-        observation_names: What each entry of an observation is.
-        action_names: What each entry of an action is.
-        reward_scale: The money that a reward of 1 stands for.
+        model: The model, whose attributes are its read-only parameters.
+        observation_names: The name of each entry of an observation.
+        action_names: The name of each entry of an action.
+        reward_scale: Multiply a reward by this to get it in the units of the model's costs.
         last_action: The latest action as `[1, decision]`, in the model's units.
         last_info: The latest info as `[row, 1]`.
         steps: The steps taken in this episode; -1 before the first reset.
@@ -113,7 +113,7 @@ class InventoryEnv(BatchEnv, gym.Env[Array, Any]):
         return self._observation[0].copy(), self._no_info.copy()
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        """Take one action. `info` holds each cost and revenue in money, and the model's facts."""
+        """Take one action. `info` holds each cost and revenue, unscaled, and quantities such as demand."""
         steps = self.steps
         if steps < 0 or steps == self._horizon:
             raise gym.error.ResetNeeded("No episode is running; call reset() first.")

@@ -10,8 +10,8 @@ __all__ = ["InfoRows"]
 class InfoRows(tuple[int, ...]):
     """Names for the rows of `info[row, env]`: the `costs`, the `revenues`, then the `facts`.
 
-    Each name is an attribute that holds its row. Keep the rows in a global, which a kernel compiles to
-    plain numbers, and pass the same object as `Dynamics(info=...)`:
+    Each name is an attribute that holds its row. Keep the object in a module-level variable, so that Numba
+    compiles the row numbers as constants, and pass the same object as `Dynamics(info=...)`:
 
         INFO = InfoRows(costs=("holding_cost", "lost_sale_cost"))
         ...

@@ -24,8 +24,8 @@ class Interface:
         self.reward_scale = float(dynamics.reward_scale) if normalize else 1.0
         if not 1e-290 < self.reward_scale < 1e290:  # Rewards would be infinite or NaN.
             raise ParameterError(
-                f"The costs are of size {self.reward_scale:g} (reward_scale), so rewards cannot be scaled. "
-                "Give them in other units."
+                "Rewards cannot be scaled, because the typical cost (reward_scale) is "
+                f"{self.reward_scale:g}. Give the costs in other units."
             )
         self.center = np.array([each.center if normalize else 0 for each in observed], dtype=float)
         self.gain = 1 / np.array([each.spread if normalize else 1 for each in observed], dtype=float)

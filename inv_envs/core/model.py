@@ -19,11 +19,12 @@ __all__ = ["Decision", "Dynamics", "InfoRows", "Model", "Variable"]
 
 @dataclass(frozen=True)
 class Variable:
-    """One observed number, in the model's own units. It never leaves [low, high].
+    """One entry of the observation, in the model's own units. It must stay within [low, high].
 
-    With `normalize=True` agents see `(value - center) / spread`, so choose the two to bring the values
-    that a sensible policy meets to about [-2, 2]. `help(env.unwrapped)` shows the `description`, in one
-    row for variables that share it and whose names differ only in their numbers.
+    With `normalize=True` agents see `(value - center) / spread`, so choose `center` and `spread` such that
+    the states visited by a sensible policy map to about [-2, 2]. `help(env.unwrapped)` shows the
+    `description`. Variables with the same description and numbered names, such as `order_1` and `order_2`,
+    share one table row.
     """
 
     name: str
@@ -37,10 +38,10 @@ class Variable:
 
 @dataclass(frozen=True)
 class Decision:
-    """One part of the action: a whole number from 0 to `largest`.
+    """One component of the action: a whole number from 0 to `largest`.
 
-    If `continuous`, any number in that range, which agents give on a scale from -1 to 1. The
-    `description` is shown like that of a `Variable`.
+    If `continuous`, it is any real number in that range, and the action space rescales the range to [-1, 1].
+    The `description` is shown like that of a `Variable`.
     """
 
     name: str
@@ -53,26 +54,28 @@ class Decision:
 class Dynamics:
     """A model's variables and its transition.
 
-    `transition(state, action, noise, info, *constants)` is a kernel that advances a batch by one step:
+    `transition(state, action, noise, info, *constants)` is a kernel (a function compiled with `kernel`) that
+    advances a batch of envs by one step:
 
     - `state[env, column]`, float64, updated in place: first the `observed` variables, then `hidden`
       more columns. Agents see the observed columns and nothing else.
     - `action[env, decision]`, int64 (float64 if continuous), already checked, in the model's units.
     - `noise[env, draw]`, float64: this step's slice of `Model.draw`.
-    - `info[row, env]`, float64, to be filled completely: the `costs`, the `revenues` (both in money,
-      positive), then the `facts`. The reward is the revenues less the costs.
+    - `info[row, env]`, float64, to be filled completely: the `costs`, the `revenues` (both positive and
+      unscaled), then the `facts`: other quantities to report, which do not enter the reward. The reward is
+      the revenues less the costs.
 
-    Give `info`, the `InfoRows` by which the kernel writes, and `costs`, `revenues` and `facts` follow from
-    it. A kernel that writes by position gives those three instead.
-    The facts include "demand" and "sales", the part of that demand which is served without delay.
-    `reward_scale` is the money that a reward of 1 stands for: the size of a mediocre step's cost.
-    `horizon` is the number of steps after which a finite-horizon model terminates, and `clock` the
-    observed variable that tells the time: it rises evenly from `low` at the start to `high` at the end.
+    Name the rows of `info` either with an `InfoRows` object, passed as `info`, or with the three tuples
+    `costs`, `revenues` and `facts` if the kernel indexes the rows by number. The facts include "demand" and
+    "sales", the part of that demand which is served without delay. `reward_scale` divides the reward when
+    `normalize=True`; choose about the cost per step of a mediocre policy. `horizon` is the number of steps
+    after which a finite-horizon model terminates, and `clock` the observed variable that holds the time: it
+    rises in equal steps from `low` at the start to `high` at the end.
 
     `noise` declares the randomness: independent distributions, of which the k-th fills `noise[env, k]`
-    anew in each step. The core draws from them, and the general solver lists their outcomes. Give `()`
+    anew in each step. The env samples from them, and the general solver enumerates their outcomes. Give `()`
     for a model without randomness. For noise that depends on the state, give one distribution per regime
-    and read one. A model that leaves `noise` out writes its own `Model.draw`.
+    and let the kernel read the one that applies. A model that omits `noise` must override `Model.draw`.
     """
 
     transition: Callable[..., None]
@@ -99,7 +102,7 @@ class Dynamics:
         for group in ("costs", "revenues", "facts"):
             declared = getattr(self.info, group)
             if getattr(self, group) not in (declared, getattr(Dynamics, group)):
-                raise ValueError(f"{group} differs from info.{group}, which is {declared}; give info alone.")
+                raise ValueError(f"{group} differs from info.{group}, which is {declared}; pass only info.")
             object.__setattr__(self, group, declared)
 
     @property
@@ -147,7 +150,7 @@ class Model(Parameters):
     named_instances: ClassVar[Mapping[str, Mapping[str, Any]]] = {"default": {}}
     """Parameter sets for benchmarks, from small to large."""
     every_variable: ClassVar[Mapping[str, Any]] = {}
-    """Parameters that bring the variables which the defaults lack, so that listings can describe them too."""
+    """Parameters that turn on the model's optional variables, so that help and docs can list them too."""
 
     @cached_property
     def dynamics(self) -> Dynamics:
@@ -156,22 +159,23 @@ class Model(Parameters):
 
     @abstractmethod
     def build_dynamics(self) -> Dynamics:
-        """Describe the model to the core. Called once; read the result as `dynamics`."""
+        """Declare the model's variables and transition. Called once; the result is cached as `dynamics`."""
 
     @abstractmethod
     def start(self, rng: np.random.Generator, envs: int) -> Floats:
         """The states in which episodes begin, as `[env, column]`."""
 
     def draw(self, rng: np.random.Generator, steps: int, envs: int) -> Floats:
-        """Randomness for a block of steps, as `[step, env, draw]`. It cannot depend on the actions.
+        """Sample the noise for a block of steps, as `[step, env, draw]`. It cannot depend on the actions.
 
-        It follows from `Dynamics.noise`. Override it only for randomness that cannot be declared there.
+        By default it samples from `Dynamics.noise`. Override it only for randomness that cannot be declared
+        there.
         """
         noise = self.dynamics.noise
         if noise is None:
             raise ParameterError(
                 f"{type(self).__name__} has no source of randomness: give Dynamics(noise=(distribution, "
-                "...)), or noise=() if there is none, or write `draw`."
+                "...)), or noise=() if there is none, or override `draw`."
             )
         if len(noise) == 1:
             return noise[0].sample(rng, (steps, envs, 1))
@@ -183,45 +187,47 @@ class Model(Parameters):
     def complete(self, state: Floats, given: Mapping[str, float], rng: np.random.Generator) -> None:
         """Finish `state[env, column]` after `reset` wrote the user's `given` variables into it.
 
-        Override this to update derived and hidden columns, and to raise `ParameterError` for values
-        that do not fit together.
+        Override this to update derived and hidden columns, and to raise `ParameterError` for inconsistent
+        values.
         """
 
     def redraw_hidden(self, state: Floats, rng: np.random.Generator) -> bool:
-        """Draw the hidden columns of each row of `state[env, column]` afresh, given its observed ones.
+        """Resample the hidden columns of `state[env, column]`, conditional on the observed columns.
 
-        Override this, and return True, only if earlier observations tell nothing more about them. Learners
-        that use the simulator then average over the hidden columns. It is called on large batches.
+        Override this, and return True, only if the current observation is a sufficient statistic for the
+        hidden columns, so that earlier observations add no information. Learners that use the simulator then
+        average over the hidden columns. It is called on large batches.
         """
         return False
 
     def overview(self, observation: Floats) -> dict[str, Floats]:
-        """Headline quantities of `observation[env, variable]`, such as stock and pipeline.
+        """Summary quantities of `observation[env, variable]`, such as stock and pipeline.
 
-        `rgb_array` plots them over time, and the first two are the axes of a policy picture.
+        `rgb_array` plots them over time, and the first two are the axes of a policy plot.
         """
         return dict(zip(self.dynamics.observation_names[:2], observation.T, strict=False))
 
     def action_masks(self, observation: Floats) -> Bools:
-        """Which actions are legal, as `[env, value]`, with one decision's values after another's."""
+        """Which actions are legal, as `[env, value]`. The masks of the decisions are concatenated."""
         values = sum(int(decision.largest) + 1 for decision in self.dynamics.decisions)
         return np.ones((len(observation), values), dtype=bool)
 
     def candidate_actions(self, observation: Floats) -> Bools:
-        """The actions among which an optimal one is known to lie, laid out like `action_masks`.
+        """A subset of the actions that is known to contain an optimal one, laid out like `action_masks`.
 
-        The general solver tries only these, and so visits fewer states. It checks the claim in full on a
-        small instance, and only in part on a large one. Agents stay free to take any legal action.
+        The general solver tries only these, and so visits fewer states. It verifies that no better action is
+        excluded: fully on a small instance, and only partly on a large one. Agents stay free to take any
+        legal action.
         """
         return self.action_masks(observation)
 
     def state_count(self) -> float | None:
-        """About how many states the candidate actions reach, if that is known without visiting them.
+        """An estimate of the number of states reachable under `candidate_actions`, or None if unknown.
 
-        The general solver then refuses an instance that is too large at once.
+        With it, the general solver can reject an instance that is too large without enumerating its states.
         """
         return None
 
     def caveat(self) -> str | None:
-        """Why these parameters, though legal, make a problem that is unlikely to be meant. Scores show it."""
+        """A warning, shown with scores, if the parameters are valid but probably unintended; else None."""
         return None

@@ -66,11 +66,11 @@ def _warn_of_other_episodes(env_id: str, model: Model) -> None:
         return
     horizon, limit = model.dynamics.horizon, gym.registry[env_id].max_episode_steps
     if (horizon or 0) > limit if limit else horizon is None:
-        effect = f"are cut after {limit} of their {horizon} steps" if limit else "never end"
+        effect = f"are truncated after {limit} of their {horizon} steps" if limit else "never end"
         warnings.warn(
             f"{env_id} is registered {'without' if limit else 'with'} a horizon, so unless you set "
-            f"max_episode_steps, episodes with these parameters {effect}. Register a subclass that has them "
-            "as its defaults under another id.",
+            f"max_episode_steps, episodes with these parameters {effect}. Register a subclass with these "
+            "parameters as its defaults, under another id.",
             stacklevel=5,
         )
 

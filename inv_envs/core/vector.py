@@ -45,8 +45,8 @@ def _check_memory(model: Model, envs: int, rendered: bool) -> None:
 class InventoryVectorEnv(BatchEnv, VectorEnv[Array, Array, Array]):
     """Many copies of a model, stepped by one compiled call. Attributes are those of `InventoryEnv`.
 
-    `autoreset_mode` is any of Gymnasium's three. With "SameStep", `info["final_obs"]` is one array whose
-    rows count where `info["_final_obs"]` is set. One seed drives the whole batch.
+    `autoreset_mode` is any of Gymnasium's three. With "SameStep", `info["final_obs"]` is one array whose rows
+    are valid where `info["_final_obs"]` is set. The whole batch has one seed.
 
     `max_episode_steps` counts from the reset, like `TimeLimit`. With None, `gym.make_vec` gives the
     registered limit; -1 is no limit.
@@ -128,9 +128,11 @@ class InventoryVectorEnv(BatchEnv, VectorEnv[Array, Array, Array]):
         if which is not None:
             which = np.asarray(which)
             if which.dtype != bool or which.shape != (self.num_envs,) or self._next_end < 0:
-                raise ParameterError(f"reset_mask must hold {self.num_envs} booleans, after a full reset.")
+                raise ParameterError(
+                    f"reset_mask must hold {self.num_envs} booleans, and can be used only after a full reset."
+                )
         if seed is not None and not isinstance(seed, int):
-            raise ParameterError(f"seed should be one int, which drives the whole batch, not {seed!r}.")
+            raise ParameterError(f"seed should be one int for the whole batch, not {seed!r}.")
         super().reset(seed=seed)
         if seed is not None:
             self.batch.discard_noise()

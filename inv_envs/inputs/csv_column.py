@@ -90,7 +90,7 @@ def choose_column(source: str, names: Sequence[str], numeric: Sequence[int], col
         return matches[0]
     if str(column).isdecimal() and 1 <= int(column) <= len(names):
         return int(column) - 1
-    undecoded = " The file is not in UTF-8: save it so, or give the column's number from 1."
+    undecoded = " The file is not in UTF-8: save it as UTF-8, or give the column's number from 1."
     raise ParameterError(
         f"{source}: {unknown_name('column', column, shown)}" + undecoded * ("\ufffd" in "".join(names))
     )
@@ -102,7 +102,7 @@ def _decode(path: Path) -> str:
     except (OSError, ValueError) as error:
         raise ParameterError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1")):
-        raise ParameterError(f"{path} is a workbook or a packed file, not text; save it as CSV.")
+        raise ParameterError(f"{path} is a workbook or a compressed file, not text; save it as CSV.")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data.count(0) > len(data) / 4:
         encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"

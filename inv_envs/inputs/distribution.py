@@ -18,15 +18,15 @@ __all__ = ["LARGEST_VALUE", "TAIL", "Distribution"]
 
 @dataclass(frozen=True)
 class Distribution:
-    """The probabilities of 0, 1, ..., `largest`."""
+    """A discrete distribution, given by the probabilities of 0, 1, ..., `largest`."""
 
     probabilities: tuple[float, ...]
 
     @classmethod
     def of(cls, given: Any) -> "Distribution":
-        """Read any form of a demand parameter.
+        """Build a distribution from any form that a demand parameter accepts.
 
-        These are a list of probabilities, a mapping or pandas Series from quantity to probability, a
+        The forms are a list of probabilities, a mapping or pandas Series from quantity to probability, a
         `scipy.stats` distribution, and text such as "poisson(5)" or "history:sales.csv".
         """
         if isinstance(given, Distribution):
@@ -45,7 +45,7 @@ class Distribution:
 
     @classmethod
     def poisson(cls, mean: float, largest: int | None = None) -> "Distribution":
-        """Poisson demand, with the tail put on `largest` if that is given."""
+        """The Poisson distribution. If `largest` is given, it gets the probability of all larger values."""
         from scipy.special import pdtr
 
         cdf = pdtr(np.arange(poisson_cutoff(mean) if largest is None else largest), mean)
@@ -58,7 +58,7 @@ class Distribution:
 
     @cached_property
     def cdf(self) -> NDArray[np.float64]:
-        """The probability of at most each value. The last is exactly 1."""
+        """The cumulative probability of each value. The last entry is exactly 1."""
         return np.append(np.minimum(np.cumsum(self.pmf[:-1]), 1.0), 1.0)
 
     @property
@@ -81,14 +81,14 @@ class Distribution:
         return int(np.searchsorted(self.cdf, level - 1e-14))
 
     def total_over(self, periods: int) -> "Distribution":
-        """The sum of `periods` independent draws."""
+        """The distribution of the sum of `periods` independent draws."""
         pmf = np.ones(1)
         for _ in range(periods):
             pmf = np.convolve(pmf, self.pmf)
         return Distribution(tuple(pmf.tolist()))
 
     def sample(self, rng: np.random.Generator, shape: int | tuple[int, ...]) -> NDArray[np.float64]:
-        """Draws by inversion, as floats: the type of a model's noise."""
+        """Sample by the inverse transform method. The draws are floats, like all of a model's noise."""
         if not isinstance(rng, np.random.Generator) and hasattr(rng, "from_pmf"):
             return rng.from_pmf(
                 self.pmf, shape

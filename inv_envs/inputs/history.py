@@ -60,8 +60,9 @@ def _values(given: Any, column: str | int | None) -> list[Any]:
         names = list(given if isinstance(given, Mapping) else given.columns)
         if not all(isinstance(given[name], Iterable) for name in names):
             raise ParameterError(
-                "The history is a mapping of single numbers. Pass its values if they are the sales of "
-                "each period; a mapping from quantity to probability is a demand parameter as it is."
+                "The history is a mapping of single numbers. Pass its values if they are the sales of each "
+                "period; a mapping from quantity to probability can be passed directly as the demand "
+                "parameter."
             )
         columns = [plain(list(given[name])) for name in names]
         numeric = [index for index, each in enumerate(columns) if any(map(_is_number, each))]
@@ -89,7 +90,7 @@ def _problem(value: Any) -> str | None:
     if not _is_number(value) or math.isnan(value):
         return f"{value!r:.40} is not a number. Write 0 for a period without sales, or leave the period out."
     if value < 0:
-        return f"sales of {value} are negative. Remove returns, or set them against earlier sales."
+        return f"sales of {value} are negative. Remove returns, or subtract them from earlier sales."
     if value > LARGEST_VALUE:
         return f"sales of {value} are above {LARGEST_VALUE:,}; count in larger units."
     if value % 1:

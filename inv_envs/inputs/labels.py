@@ -88,7 +88,9 @@ def _order(labels: list[Any], source: Any) -> list[int] | None:
     whole = [number for number in numbers if number is not None]
     if not labels or len(whole) < len(labels):
         if is_pandas(source) and labels and all(isinstance(label, Real) for label in labels):
-            raise ValueError("has an index of fractions, which count no periods; pass its .to_numpy().")
+            raise ValueError(
+                "has an index of fractions, which cannot be period numbers; pass its .to_numpy()."
+            )
         return positions if is_pandas(source) else None
     order = sorted(positions, key=whole.__getitem__)
     complete = sorted(whole) == list(range(min(whole), min(whole) + len(whole)))

@@ -28,7 +28,9 @@ def tabulate(given: Any) -> Floats:
         raise ValueError(f"{FORMS}; this one lacks its arguments, as in poisson(5).") from None
     family, newer = getattr(given, "dist", given), hasattr(given, "icdf")
     if np.size(smallest) != 1 or np.size(given.cdf(0)) != 1:
-        raise ValueError("has arrays as arguments, which make several distributions; give each by itself.")
+        raise ValueError(
+            "has arrays as arguments, which define several distributions; give each one separately."
+        )
     discrete = any("Discrete" in kind.__name__ for kind in type(given).__mro__)
     if not (discrete if newer else hasattr(given, "pmf") and not hasattr(family, "pdf")):
         raise ValueError(f"{FORMS}; this one is continuous.")
@@ -38,7 +40,9 @@ def tabulate(given: Any) -> Floats:
     with np.errstate(all="ignore"):  # SciPy takes the logarithm of 0 for geom(1).
         listed = hasattr(family, "xk")
         if largest > LARGEST_VALUE and (listed or above(LARGEST_VALUE) > TAIL):
-            raise ValueError(f"reaches beyond {LARGEST_VALUE:,}; count in larger units, or cut its tail.")
+            raise ValueError(
+                f"reaches beyond {LARGEST_VALUE:,}; count in larger units, or truncate its tail."
+            )
         if listed:
             return _listed(family.xk - family.xk[0] + smallest, family.pk)
         last = quantile(1 - TAIL)

@@ -80,7 +80,7 @@ def _distribution(given: Distribution) -> str:
     if pmf[0] > 0:
         mean = -math.log(pmf[0])
         if fits(np.append(stats.poisson.pmf(values[:-1], mean), stats.poisson.sf(largest - 1, mean))):
-            return f"poisson({mean:.6g}) with its tail on {largest}"
+            return f"poisson({mean:.6g}) capped at {largest}"
     if largest < 6:
         return f"[{', '.join(f'{chance:.4g}' for chance in pmf)}]"
     return f"mean {given.mean:.4g} and sd {given.sd:.4g}, on {smallest} to {largest}"

@@ -20,10 +20,10 @@ def kernel(function: Function, /) -> Function: ...
 @overload
 def kernel(**options: Any) -> Callable[[Function], Function]: ...
 def kernel(function: Any = None, /, **options: Any) -> Any:
-    """Compile with Numba, without the GIL, and cache the result where a cache can be written.
+    """Compile a function with Numba so that it releases the GIL, and cache it on disk if possible.
 
-    The cache follows the content of the kernel and of the constants and kernels that it uses, in any
-    module. A closure, or a kernel that is passed another kernel, is compiled in each process.
+    The kernel is recompiled when its code changes, or any constant or kernel that it uses, in any module. A
+    closure, or a kernel that is passed another kernel, is compiled in each process.
 
     Options go to `numba.njit`. Never pass `parallel=True`, which kills forked children and resets torch's
     thread count; run the kernel on threads instead.

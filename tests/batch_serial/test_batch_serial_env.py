@@ -93,7 +93,7 @@ def test_bad_parameters_are_named(env_id, parameters, message):
     ("state", "message"),
     [
         ({"stock_2": 3}, "stock_2 must be a multiple of the batch size 2"),
-        ({"stock_1": -15}, "backlog is too deep"),
+        ({"stock_1": -15}, "backlog is too large"),
         ({"stock_1": 20, "stage_1_due_in_0": 20}, "position of echelon 1"),
     ],
 )

@@ -31,7 +31,7 @@ def test_rows_may_still_be_declared_by_position():
 
 
 def test_rows_are_declared_once():
-    with pytest.raises(ValueError, match="give info alone"):
+    with pytest.raises(ValueError, match="pass only info"):
         Dynamics(print, (), (), (), costs=("order_cost", "holding_cost"), info=INFO)
     with pytest.raises(TypeError, match="names of its costs"):
         Dynamics(print, (), (), ())

@@ -22,7 +22,7 @@ from inv_envs.inputs.distribution import Distribution
         ({"demand": stats.poisson}, "lacks its arguments"),
         ({"demand": stats.randint(-2, 3)}, "no negative value"),
         ({"demand": stats.poisson(2, loc=0.5)}, "whole numbers"),
-        ({"demand": stats.zipf(1.5)}, "cut its tail"),
+        ({"demand": stats.zipf(1.5)}, "truncate its tail"),
         ({"demand": "print(1)"}, "poisson"),
         ({"normalize": "no"}, "normalize should be True or False"),
     ],

@@ -87,5 +87,5 @@ def test_bad_parameters_are_named(parameters, message):
     "state", [{"stock": 3}, {"period": 1, "returns": 30}, {"period": 1, "demand_forecast_0": 2}]
 )
 def test_states_that_a_period_cannot_have_are_refused(state):
-    with pytest.raises(ParameterError, match=f"In period ., {list(state)[-1]} lies from"):
+    with pytest.raises(ParameterError, match=f"In period ., {list(state)[-1]} must be from"):
         make().reset(options={"state": state})

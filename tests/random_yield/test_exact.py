@@ -74,7 +74,7 @@ def test_a_policy_with_illegal_actions_gets_no_exact_value(action):
 
 def test_the_solution_says_when_orders_cannot_cover_demand():
     model = RandomYieldTracking(lead_time=1, yield_rate=0.5, max_order=3, inventory_limit=8)
-    assert "bring 1.5 units on average and demand is 1.99" in str(solve(model))
+    assert "only 1.5 units on average and mean demand is 1.99" in str(solve(model))
     assert "note" not in solve(model.replace(max_order=5)).details
 
 

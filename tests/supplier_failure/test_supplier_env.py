@@ -141,7 +141,7 @@ def test_an_episode_starts_from_given_orders():
     assert env.reset(options={"state": state})[0].tolist() == walked.tolist()
     assert [env.step(8)[2], env.step(1)[2]] == [False, True]
     for change, message in [
-        ({"ordered_1_2": 1}, "ordered_1_3 is 0, which is no legal order"),
+        ({"ordered_1_2": 1}, "ordered_1_3 is 0, which is not a legal order"),
         ({"ordered_2_2": 1}, "ordered_2_2 must be 0 at step 4"),
         ({"remaining": 2}, "remaining follows from step and the orders: it is 9"),
     ]:

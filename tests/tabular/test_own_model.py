@@ -217,7 +217,9 @@ def test_a_horizon_is_noticed_at_registration():
 
 
 @pytest.mark.parametrize("make", [gym.make, gym.make_vec])
-@pytest.mark.parametrize(("usual", "other", "effect"), [(None, 300, "cut after 256"), (5, None, "never end")])
+@pytest.mark.parametrize(
+    ("usual", "other", "effect"), [(None, 300, "truncated after 256"), (5, None, "never end")]
+)
 def test_a_horizon_that_the_registered_limit_does_not_suit_is_warned_of(make, usual, other, effect):
     inv_envs.register("Either-v0", random_process(0, horizon=usual))
     with warnings.catch_warnings(action="error"):

@@ -51,7 +51,7 @@ BROKEN = {
     "not a whole number": (shop(lambda state, noise, info: np.divide(state, 2, out=state)), "a whole number"),
     "does not follow its declared noise": (shop(methods=own_draw(5.2)), "does not follow"),
     "random numbers of its own": (shop(lambda state, noise, info: np.random.random()), "draws random"),
-    "two different results": (shop(counting()), "two runs differ"),
+    "two different results": (shop(counting()), "same seed differ"),
     "not a function of its inputs": (
         shop(lambda state, noise, info: info[0].fill(noise[0, 0] + state.mean())),
         "depends on the actions of the others",
@@ -62,7 +62,7 @@ BROKEN = {
     ),
     "no legal action": (
         shop(methods={"action_masks": lambda self, seen: np.arange(21) < seen}),
-        "leaves none",
+        "allows no action",
     ),
     "gave shape": (shop(methods={"candidate_actions": lambda self, seen: seen > 0}), "gave shape"),
     "start gives stock=-1": (

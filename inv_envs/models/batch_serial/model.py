@@ -23,13 +23,14 @@ class BatchSerial(SerialSystem):
 
     ## Description
     Each stage orders from the stock that the stage above holds when the period begins, and the last from
-    a supplier without limit. Orders placed `lead_times` periods ago then arrive. Stage 1 meets demand,
-    and unmet demand waits.
+    a supplier with unlimited stock. Orders placed `lead_times` periods ago then arrive. Stage 1 meets demand,
+    and unmet demand is backordered.
 
     ## Actions
     One count of batches per stage. If a stage orders while its position is two batches or more below zero,
-    the env adds the batches that bring it back above that line (`info["topped_up"]`). Orders are then cut
-    to the stock above and to `ceilings` (`info["clipped"]`). Neither rule changes the optimum.
+    the env adds the batches that bring it back above that level (`info["topped_up"]`). Orders are then
+    clipped to the upstream stock and to the largest echelon positions, `ceilings` (`info["clipped"]`).
+    Neither rule changes the optimum.
 
     ## Rewards
     Minus `backorder_cost` per unit of backlog, and minus a stage's `echelon_holding_costs` per unit at
@@ -82,7 +83,7 @@ class BatchSerial(SerialSystem):
 
 
 class BatchSerialMarkov(SerialSystem):
-    """Stages in series that order whole batches, while a visible Markov chain sets the demand.
+    """Stages in series that order whole batches, with demand modulated by an observed Markov chain.
 
     ## Description
     As `BatchSerial`. After each period's demand, the demand state moves by `transition_matrix`.
@@ -98,7 +99,7 @@ class BatchSerialMarkov(SerialSystem):
     The system is empty, in demand state 0.
 
     ## End
-    The model continues; episodes are truncated.
+    The horizon is infinite; episodes are truncated.
     """
 
     demand: Distributions = Field(
@@ -111,8 +112,8 @@ class BatchSerialMarkov(SerialSystem):
             (0.1, 0.8, 0.1),
             (0.0, 0.1, 0.9),
         ),
-        description="Row i gives the state that follows state i. Every state must be able to reach every "
-        "other.",
+        description="Row i is the distribution of the demand state that follows state i. Every state must "
+        "be able to reach every other.",
     )
     _read_transitions = field_validator("transition_matrix", mode="before")(state_rows)
 

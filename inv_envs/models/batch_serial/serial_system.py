@@ -140,10 +140,10 @@ class SerialSystem(Model):
     )
     echelon_holding_costs: Annotated[tuple[Positive, ...], _ONE_OR_MANY] = Field(
         default=(0.5,),
-        description="Per period and unit at a stage or anywhere below it. One number, or one per stage "
-        "from stage 1.",
+        description="Cost per unit per period, for stock at a stage or anywhere downstream of it. One "
+        "number, or one per stage from stage 1.",
     )
-    backorder_cost: Positive = Field(default=9.0, description="Per unit of backlog, and period.")
+    backorder_cost: Positive = Field(default=9.0, description="Cost per unit of backlog per period.")
     demand: Distributions
 
     @model_validator(mode="after")
@@ -159,7 +159,7 @@ class SerialSystem(Model):
             raise ValueError(f"lead_times and the number of batch_sizes add to more than {MAX_COLUMNS:,}.")
         largest = max(each.largest for each in self.phases.demand)
         if largest == 0:
-            raise ValueError("demand is always 0; it must be positive at times.")
+            raise ValueError("demand is always 0; give some probability to a positive value.")
         if largest * len(self.phases) > MAX_TABLE:
             raise ValueError(f"demand has more than {MAX_TABLE:,} probabilities; count in larger units.")
         if self.batch_sizes[-1] > MAX_UNITS or self.ceilings[-1] - self.least_stock > MAX_UNITS:
@@ -330,13 +330,15 @@ class SerialSystem(Model):
                 raise ParameterError(f"{name} must be a multiple of the batch size {batch}, not {held:g}.")
             if total < floor:
                 raise ParameterError(
-                    f"The backlog is too deep: the sum up to {name} must be {floor} or more, not {total:g}."
+                    f"The backlog is too large: the sum up to {name} must be {floor} or more, not {total:g}."
                 )
         for stage, (position, ceiling) in enumerate(
             zip(self.positions(state)[0], self.ceilings, strict=True), 1
         ):
             if position > ceiling:
-                raise ParameterError(f"The position of echelon {stage} is at most {ceiling}, not {position}.")
+                raise ParameterError(
+                    f"The position of echelon {stage} must be at most {ceiling}, not {position}."
+                )
 
     def overview(self, observation: Floats) -> dict[str, Floats]:
         positions = self.positions(observation).astype(float)

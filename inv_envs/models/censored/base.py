@@ -28,11 +28,11 @@ INFO = InfoRows(
 """The rows of `info`, by name."""
 
 _MEANING = {
-    "stock": "On hand before ordering. At 0, the last demand was at least the sales.",
-    "sales": "In the last period. With the stock it tells the level that the last order reached.",
+    "stock": "On hand before ordering. If it is 0, the last demand is censored: it was at least the sales.",
+    "sales": "Units sold in the last period. Sales plus stock is the level after the last order.",
     "signal": 'Unless `signal="none"`: the last Markov demand, or a draw from its row of the matrix.',
-    "order": "The order quantity, up to the most that the product can sell in a period. It is cut where "
-    'the stock would pass that number, at no cost, and `info["clipped"]` counts the cut.',
+    "order": "The order quantity, up to the most that the product can sell in a period. It is clipped, at "
+    'no cost, so that the stock stays within that number, and `info["clipped"]` counts the units removed.',
 }
 
 
@@ -144,8 +144,8 @@ class Censored(PartlyObserved):
     )
     signal: Annotated[str | Rows, word_or_matrix("none", "perfect"), AS_GIVEN] = Field(
         default="none",
-        description='What shows of each Markov demand afterwards: `"none"`, `"perfect"`, or a matrix '
-        "P(signal | demand) with any number of columns.",
+        description='What the agent observes of the Markov demand after each period: `"none"`, '
+        '`"perfect"`, or a matrix P(signal | demand) with any number of columns.',
     )
 
     @model_validator(mode="after")

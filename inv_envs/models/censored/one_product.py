@@ -15,21 +15,21 @@ __all__ = ["CensoredDemand"]
 
 
 class CensoredDemand(Censored):
-    """One product with Markov demand, where a stock-out hides how much was wanted.
+    """One product with Markov demand, which is censored: in a stock-out, only the sales are observed.
 
     ## Description
-    An order arrives at once. Demand then follows from the last period's demand, through
-    `demand_transition` or else a chain that stays with `stay_probability` and moves by up to `max_jump`.
-    What the stock cannot serve is lost unseen, so a larger order also buys information.
+    An order arrives at once. Demand is a Markov chain with the matrix `demand_transition`. By default it
+    repeats with `stay_probability`, and otherwise changes by up to `max_jump`. Unmet demand is lost and not
+    observed, so a larger order also buys information.
 
     ## Rewards
     `price` per unit sold, less `order_cost` per unit ordered and `holding_cost` per unit of `stock`.
 
     ## Start
-    No stock. The last demand is known to be `initial_demand`, and shows as `sales`.
+    No stock. The last demand is known to be `initial_demand`, and is observed as `sales`.
 
     ## End
-    The model continues; episodes are truncated.
+    The horizon is infinite; episodes are truncated.
     """
 
     max_demand: PositiveCount = Field(
@@ -38,7 +38,7 @@ class CensoredDemand(Censored):
         description="The largest demand and the largest stock.",
     )
     stay_probability: Probability = Field(
-        default=0.7, description="The chance that the Markov demand repeats."
+        default=0.7, description="The probability that the Markov demand repeats."
     )
     max_jump: PositiveCount = Field(
         default=3,
@@ -47,7 +47,7 @@ class CensoredDemand(Censored):
     )
     order_cost: NonNegative = Field(default=12.0, description="Per unit ordered.")
     price: Positive = Field(default=14.0, description="Per unit sold.")
-    holding_cost: NonNegative = Field(default=0.5, description="Per unit of stock before ordering.")
+    holding_cost: NonNegative = Field(default=0.5, description="Cost per unit of stock before ordering.")
 
     hidden_name: ClassVar[str] = "last demand"
     named_instances: ClassVar[Mapping[str, Mapping[str, Any]]] = {

@@ -26,7 +26,7 @@ class CensoredSubstitution(Censored):
     ## Description
     Product 1 is that of `CensoredDemand`. Each of its unmet customers asks for product 2 with
     `substitution_probability`, on top of that product's own independent `second_demand`. Orders arrive
-    at once, and what stock cannot serve is lost unseen. `info["switching"]` counts the customers of
+    at once, and unmet demand is lost and not observed. `info["switching"]` counts the customers of
     product 1 who asked for product 2.
 
     ## Rewards
@@ -34,10 +34,10 @@ class CensoredSubstitution(Censored):
     unit of stock before ordering.
 
     ## Start
-    No stock. Product 1's last demand is known to be `initial_demand`, and shows as `sales_1`.
+    No stock. Product 1's last demand is known to be `initial_demand`, and is observed as `sales_1`.
 
     ## End
-    The model continues; episodes are truncated.
+    The horizon is infinite; episodes are truncated.
     """
 
     max_demand: PositiveCount = Field(
@@ -46,7 +46,7 @@ class CensoredSubstitution(Censored):
         description="The largest Markov demand, which is product 1's, and that product's largest stock.",
     )
     stay_probability: Probability = Field(
-        default=0.85, description="The chance that product 1's demand repeats."
+        default=0.85, description="The probability that product 1's demand repeats."
     )
     max_jump: PositiveCount = Field(
         default=1, description="The largest change of product 1's demand, as in `CensoredDemand`."
@@ -57,16 +57,16 @@ class CensoredSubstitution(Censored):
         '`scipy.stats` distribution, or text such as `"poisson(5)"`.',
     )
     substitution_probability: Probability = Field(
-        default=0.5, description="The chance that an unmet customer of product 1 asks for product 2."
+        default=0.5, description="The probability that an unmet customer of product 1 asks for product 2."
     )
     order_cost: tuple[NonNegative, NonNegative] = Field(
-        default=(110.0, 160.0), description="Per unit ordered, for each product."
+        default=(110.0, 160.0), description="Cost per unit ordered, for each product."
     )
     price: tuple[Positive, Positive] = Field(
-        default=(145.0, 200.0), description="Per unit sold, for each product."
+        default=(145.0, 200.0), description="Revenue per unit sold, for each product."
     )
     holding_cost: tuple[NonNegative, NonNegative] = Field(
-        default=(2.5, 3.0), description="Per unit of stock before ordering, for each product."
+        default=(2.5, 3.0), description="Cost per unit of stock before ordering, for each product."
     )
 
     hidden_name: ClassVar[str] = "last demand for product 1"

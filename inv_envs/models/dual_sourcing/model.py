@@ -79,7 +79,7 @@ def _first_columns(observation: Floats, count: int) -> Floats:
 
 
 class DualSourcing(Model):
-    """Periodic review with a slow, cheap supplier that may fail, and a fast, dear one.
+    """Periodic review with a slow, cheap supplier that may fail, and a fast, expensive one.
 
     ## Description
     Each period the agent orders from both suppliers, what is due arrives, and demand is served or
@@ -87,37 +87,43 @@ class DualSourcing(Model):
     takes no order; what it has shipped still arrives.
 
     ## Actions
-    Orders are cut, the regular one first, where net stock plus open orders would pass a limit that no
-    optimal policy reaches. `info["clipped"]` counts the units that were cut or dropped.
+    Orders are clipped, the regular one first, if net stock plus open orders would exceed a limit that no
+    optimal policy reaches. `info["clipped"]` counts the units that were clipped or dropped.
 
     ## Rewards
-    Minus the price of both orders, `holding_cost` per unit left after demand, and `backorder_cost` per
-    unit owed. Backorders beyond the lowest `stock` are filled at once, for what expediting them in the next
-    period would cost in price and waiting. `info["overflow"]` counts them.
+    Minus the price of both orders, `holding_cost` per unit left after demand, and `backorder_cost` per unit
+    backordered. Backorders beyond the lowest `stock` are filled at once, at the purchase and backorder cost
+    of expediting them in the next period. `info["overflow"]` counts them.
 
     ## Start
     The stock and each period's arrival equal the mean demand, rounded. The regular supplier is up.
 
     ## End
-    The model continues; episodes are truncated.
+    The horizon is infinite; episodes are truncated.
     """
 
     regular_lead_time: Annotated[int, Field(ge=1, le=1000)] = Field(
         default=3, description="The periods from a regular order to its arrival."
     )
     expedited_lead_time: Annotated[int, Field(ge=0, le=999)] = Field(
-        default=0, description="The same for an expedited order, and shorter. With 0 it arrives at once."
+        default=0,
+        description="The periods from an expedited order to its arrival; less than `regular_lead_time`. "
+        "With 0 it arrives at once.",
     )
-    regular_cost: NonNegative = Field(default=0.0, description="Per unit ordered from the regular supplier.")
+    regular_cost: NonNegative = Field(
+        default=0.0, description="Cost per unit ordered from the regular supplier."
+    )
     expedited_cost: NonNegative = Field(default=20.0, description="Per unit expedited.")
-    holding_cost: Positive = Field(default=5.0, description="Per unit in stock at the end of a period.")
-    backorder_cost: Positive = Field(default=495.0, description="Per unit owed at the end of a period.")
+    holding_cost: Positive = Field(default=5.0, description="Cost per unit in stock at the end of a period.")
+    backorder_cost: Positive = Field(
+        default=495.0, description="Cost per unit backordered at the end of a period."
+    )
     demand: Distribution = Field(default=Distribution((0.2,) * 5), description="One period's demand.")
     failure_rate: Probability = Field(
-        default=0.0, description="The chance that the regular supplier goes down between two periods."
+        default=0.0, description="The probability that the regular supplier goes down between two periods."
     )
     recovery_rate: Annotated[float, Field(gt=0, le=1)] = Field(
-        default=1.0, description="The chance that it comes back between two periods."
+        default=1.0, description="The probability that the regular supplier recovers between two periods."
     )
 
     named_instances: ClassVar[Mapping[str, Mapping[str, Any]]] = {
@@ -136,11 +142,11 @@ class DualSourcing(Model):
                 f"regular_lead_time, which is {self.regular_lead_time}."
             )
         if self.demand.largest == 0:
-            raise ValueError("demand is always 0; give it a chance of at least one unit.")
+            raise ValueError("demand is always 0; give some probability to a positive value.")
         if self.demand.largest * (self.regular_lead_time + 1 + longest_outage(self)) > MAX_EXPOSURE:
             remedy = "raise recovery_rate, or " if self.failure_rate and self.recovery_rate < 1 else ""
             raise ValueError(
-                f"demand over regular_lead_time + 1 periods and an outage can pass {MAX_EXPOSURE:,}; "
+                f"demand over regular_lead_time + 1 periods and an outage can exceed {MAX_EXPOSURE:,}; "
                 f"{remedy}count in larger units."
             )
         return self

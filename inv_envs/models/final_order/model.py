@@ -58,10 +58,10 @@ _MEANING = {
     "stock": "Serviceable parts, less backorders.",
     "returns": "Returned parts on hand.",
     "forecast": "The forecast for that many periods ahead, from 0 to `forecast_horizon - 2`.",
-    "final_order": "The parts to buy. Only period 0 reads it.",
+    "final_order": "The parts to buy. It is ignored after period 0.",
     "remanufacture": "The returns to make serviceable.",
-    "dispose": "The returns to dispose of. Requests beyond the returns on hand are cut to fit, disposal "
-    'first, and `info["clipped"]` counts the units cut.',
+    "dispose": "The returns to dispose of. Requests beyond the returns on hand are clipped, disposal "
+    'first, and `info["clipped"]` counts the units removed.',
 }
 
 
@@ -150,7 +150,8 @@ class FinalOrder(Model):
     ## Description
     In period 0 the agent places the final order. In each later period it remanufactures some of the
     returned parts and disposes of some. Both kinds of supply arrive at once. Demand, returns and the
-    forecast changes then come out. Unmet demand waits. The last period disposes of all returns left.
+    forecast changes are then revealed. Unmet demand is backordered. The last period disposes of all returns
+    left.
 
     ## Rewards
     Minus the costs of buying, remanufacturing, disposal, stock left after demand, returns kept and
@@ -166,12 +167,12 @@ class FinalOrder(Model):
     demand_forecast: Annotated[tuple[Count, ...], Field(min_length=1, max_length=MAX_PERIODS)] = Field(
         default=(10,) * 6,
         description="The initial forecast of each period's demand, in whole units. Its length sets the "
-        "periods.",
+        "number of periods.",
     )
     return_forecast: tuple[Count, ...] = Field(
         default=(5,) * 6,
-        description="The initial forecast of each period's returns, in whole units. As long as "
-        "`demand_forecast`.",
+        description="The initial forecast of each period's returns, in whole units. It must have the same "
+        "length as `demand_forecast`.",
     )
     demand_sd: NonNegative = Field(
         default=1.0, description="The standard deviation of a demand forecast's last change."
@@ -179,15 +180,21 @@ class FinalOrder(Model):
     return_sd: NonNegative = Field(
         default=1.0, description="The standard deviation of a return forecast's last change."
     )
-    final_order_cost: NonNegative = Field(default=12.0, description="Per unit bought in period 0.")
-    remanufacturing_cost: NonNegative = Field(default=12.0, description="Per unit remanufactured.")
+    final_order_cost: NonNegative = Field(default=12.0, description="Cost per unit bought in period 0.")
+    remanufacturing_cost: NonNegative = Field(default=12.0, description="Cost per unit remanufactured.")
     disposal_cost: float = Field(
-        default=0.0, description="Per unit disposed of. Negative for a salvage value."
+        default=0.0, description="Cost per unit disposed of. Negative for a salvage value."
     )
-    holding_cost: NonNegative = Field(default=1.0, description="Per unit left after demand, and period.")
-    return_holding_cost: NonNegative = Field(default=0.5, description="Per return kept, and period.")
-    backorder_cost: NonNegative = Field(default=5.0, description="Per unit short in any period but the last.")
-    penalty_cost: NonNegative = Field(default=40.0, description="Per unit short in the last period.")
+    holding_cost: NonNegative = Field(
+        default=1.0, description="Cost per period for each unit left after demand."
+    )
+    return_holding_cost: NonNegative = Field(
+        default=0.5, description="Cost per period for each returned part in stock."
+    )
+    backorder_cost: NonNegative = Field(
+        default=5.0, description="Cost per unit short in any period but the last."
+    )
+    penalty_cost: NonNegative = Field(default=40.0, description="Cost per unit short in the last period.")
     forecast_updates: Literal["both", "demand", "none"] = Field(
         default="both",
         description='Which forecasts are revised ahead of the outcome: `"both"`, `"demand"` or `"none"`. '
@@ -198,7 +205,7 @@ class FinalOrder(Model):
     )
     demand_update_pmf: UpdatePmfs | None = Field(
         default=None,
-        description="Explicit changes of the demand forecast, in place of the normal ones: the "
+        description="Explicit changes of the demand forecast, in place of normally distributed ones: the "
         "probabilities of -k, ..., k, with mean 0. One list, or one per lead from 0 (the last change) to "
         "`forecast_horizon - 1`.",
     )
@@ -410,7 +417,9 @@ class FinalOrder(Model):
             ranges[name] = (int(given.get(name, initial)), initial - moved, initial + moved)
         for name, (value, low, high) in ranges.items():
             if not low <= value <= high:
-                raise ParameterError(f"In period {period}, {name} lies from {low} to {high}, not {value:g}.")
+                raise ParameterError(
+                    f"In period {period}, {name} must be from {low} to {high}, not {value:g}."
+                )
 
     def overview(self, observation: Floats) -> dict[str, Floats]:
         return {"stock": observation[:, STOCK], "returns": observation[:, RETURNS]}

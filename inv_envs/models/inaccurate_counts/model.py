@@ -71,18 +71,20 @@ class InaccurateCounts(PartlyObserved):
 
     ## Description
     An order arrives at once, independent demand is served from the true stock, and the rest is lost.
-    The stock is then counted. With `error_rate` the count is wrong: any other possible stock within
-    `max_error` alike, or a draw from the true stock's row of `miscount`. Sales are not observed.
+    The stock is then counted. With probability `error_rate` the count is wrong. It is then uniform over the
+    other possible stock levels within `max_error`, or a draw from the true stock's row of `miscount`. Sales
+    are not observed.
 
     ## Rewards
     `price` per unit sold, less `order_cost` per unit ordered and `holding_cost` per unit of true stock
-    before ordering. The reward thus tells of the true stock; agents are scored without seeing it.
+    before ordering. The reward thus carries information about the true stock, so agents do not see it when
+    they are scored.
 
     ## Start
     No stock. An episode's first count is right.
 
     ## End
-    The model continues; episodes are truncated.
+    The horizon is infinite; episodes are truncated.
     """
 
     demand: Distribution = Field(
@@ -93,9 +95,9 @@ class InaccurateCounts(PartlyObserved):
     max_stock: PositiveCount = Field(
         default_factory=lambda given: given["demand"].largest if "demand" in given else 1,
         le=LARGEST_STOCK,
-        description="The most stock, and the largest order. By default the largest demand.",
+        description="The largest stock, and the largest order. By default the largest demand.",
     )
-    error_rate: Probability = Field(default=0.2, description="The chance that a count is wrong.")
+    error_rate: Probability = Field(default=0.2, description="The probability that a count is wrong.")
     max_error: PositiveCount = Field(
         default=5,
         description="A wrong count is any other possible stock within this distance, all equally likely "
@@ -108,7 +110,7 @@ class InaccurateCounts(PartlyObserved):
     )
     order_cost: NonNegative = Field(default=160.0, description="Per unit ordered.")
     price: Positive = Field(default=200.0, description="Per unit sold.")
-    holding_cost: NonNegative = Field(default=8.0, description="Per unit of true stock before ordering.")
+    holding_cost: NonNegative = Field(default=8.0, description="Cost per unit of true stock before ordering.")
 
     hidden_name: ClassVar[str] = "true stock"
     named_instances: ClassVar[Mapping[str, Mapping[str, Any]]] = {
@@ -129,7 +131,7 @@ class InaccurateCounts(PartlyObserved):
     @classmethod
     def _check_demand(cls, demand: Distribution) -> Distribution:
         if demand.largest == 0:
-            raise ValueError("is always 0; it must be positive at times.")
+            raise ValueError("is always 0; give some probability to a positive value.")
         return demand
 
     @model_validator(mode="after")

@@ -28,8 +28,8 @@ INFO = InfoRows(costs=("holding_cost", "lost_sale_cost"), facts=("demand", "sale
 _MEANING = {
     "stock": "On hand, with this period's arrival.",
     "due_in": "The order that arrives in that many periods, up to `lead_time - 1`.",
-    "order": "The order quantity. It is cut so that stock plus open orders stay within `inventory_limit`, "
-    'and `info["clipped"]` counts the units cut.',
+    "order": "The order quantity. It is clipped so that stock plus open orders stay within "
+    '`inventory_limit`, and `info["clipped"]` counts the units removed.',
 }
 
 
@@ -69,8 +69,8 @@ class LostSales(Model):
     """Periodic review with a lead time, where unmet demand is lost (Zipkin's test bed).
 
     ## Description
-    Each period the agent orders, demand is served from stock, and what is left pays for holding. The
-    order placed `lead_time` periods before the next one then arrives.
+    Each period the agent orders, demand is served from stock, and holding cost is charged on what is left. An
+    order placed in period t is available to serve demand in period t + `lead_time`.
 
     ## Rewards
     Minus `holding_cost` per unit left after demand, and `lost_sale_cost` per unit of unmet demand.
@@ -79,14 +79,16 @@ class LostSales(Model):
     The stock and every open order equal the mean demand, rounded.
 
     ## End
-    The model continues; episodes are truncated.
+    The horizon is infinite; episodes are truncated.
     """
 
     lead_time: Annotated[int, Field(ge=0, le=1000)] = Field(
         default=4, description="The periods from an order to its arrival. With 0 it arrives at once."
     )
-    holding_cost: Positive = Field(default=1.0, description="Per unit left after demand, and period.")
-    lost_sale_cost: NonNegative = Field(default=4.0, description="Per unit of unmet demand.")
+    holding_cost: Positive = Field(
+        default=1.0, description="Cost per period for each unit left after demand."
+    )
+    lost_sale_cost: NonNegative = Field(default=4.0, description="Cost per unit of unmet demand.")
     demand: Distribution = Field(
         default=Distribution.poisson(5),
         description="One period's demand: the probabilities of 0, 1, 2, ..., a frozen `scipy.stats` "
@@ -94,13 +96,13 @@ class LostSales(Model):
     )
     max_order: Annotated[PositiveCount, Field(le=MAX_UNITS)] | None = Field(
         default=None,
-        description="The largest action. Left out, it follows from the demand and never binds an optimal "
-        "policy.",
+        description="The largest order. The default is derived from the demand and never constrains an "
+        "optimal policy.",
     )
     inventory_limit: Annotated[PositiveCount, Field(le=MAX_UNITS)] | None = Field(
         default=None,
-        description="The most stock plus open orders. Left out, it follows from the demand and never "
-        "binds an optimal policy.",
+        description="The limit on stock plus open orders. The default is derived from the demand and never "
+        "constrains an optimal policy.",
     )
 
     named_instances: ClassVar[Mapping[str, Mapping[str, Any]]] = {
@@ -114,7 +116,8 @@ class LostSales(Model):
     def _check(self) -> Self:
         if self.demand.largest * (self.lead_time + 1) > MAX_LEAD_TIME_DEMAND:
             raise ValueError(
-                f"demand over lead_time + 1 periods can pass {MAX_LEAD_TIME_DEMAND:,}; count in larger units."
+                f"demand over lead_time + 1 periods can exceed {MAX_LEAD_TIME_DEMAND:,}; count in larger "
+                "units."
             )
         return self
 

@@ -33,8 +33,8 @@ _MEANING = {
     "life": "On hand with that many selling periods left, this one included. The freshest are this period's "
     "arrival; with `lead_time=0` they are still to be ordered, and not observed.",
     "due_in": "The order that arrives in that many periods, up to `lead_time - 1`.",
-    "order": "The order quantity. It is cut so that stock plus open orders stay within `inventory_limit`, "
-    'and `info["clipped"]` counts the units cut.',
+    "order": "The order quantity. It is clipped so that stock plus open orders stay within "
+    '`inventory_limit`, and `info["clipped"]` counts the units removed.',
 }
 
 
@@ -90,8 +90,8 @@ class Perishable(Model):
 
     ## Description
     Each period the agent orders. FIFO customers take the oldest units and LIFO customers the freshest,
-    and what is not there is lost. Units that have had their last selling period are scrapped. The order
-    placed `lead_time` periods before the next one then arrives, fresh.
+    and unmet demand is lost. Units that have had their last selling period are scrapped. An order placed in
+    period t arrives fresh, before the demand of period t + `lead_time`.
 
     ## Rewards
     Minus `purchase_cost` per unit ordered, `lost_sale_cost` per unit of unmet demand, `waste_cost` per
@@ -102,7 +102,7 @@ class Perishable(Model):
     rounded.
 
     ## End
-    The model continues; episodes are truncated.
+    The horizon is infinite; episodes are truncated.
     """
 
     shelf_life: Annotated[int, Field(ge=1, le=1000)] = Field(
@@ -114,23 +114,25 @@ class Perishable(Model):
     demand: Distribution = Field(
         default=Distribution.poisson(4),
         description="One period's demand of the customers who take the oldest unit; `[1]` for none. "
-        'Besides the usual forms it takes `"moments(MEAN, VARIANCE)"`, the fit of the test beds.',
+        'Besides the usual forms it takes `"moments(MEAN, VARIANCE)"`, the two-moment fit that the '
+        "published test beds use.",
     )
     lifo_demand: Distribution = Field(
         default=Distribution((1.0,)),
-        description="That of the customers who take the freshest unit, independent of `demand`.",
+        description="One period's demand of the customers who take the freshest unit, independent of "
+        "`demand`.",
     )
-    lost_sale_cost: NonNegative = Field(default=100.0, description="Per unit of unmet demand.")
-    waste_cost: NonNegative = Field(default=100.0, description="Per unit scrapped.")
-    holding_cost: NonNegative = Field(default=0.0, description="Per unit carried into the next period.")
-    purchase_cost: NonNegative = Field(default=0.0, description="Per unit ordered.")
+    lost_sale_cost: NonNegative = Field(default=100.0, description="Cost per unit of unmet demand.")
+    waste_cost: NonNegative = Field(default=100.0, description="Cost per unit scrapped.")
+    holding_cost: NonNegative = Field(default=0.0, description="Cost per unit carried into the next period.")
+    purchase_cost: NonNegative = Field(default=0.0, description="Cost per unit ordered.")
     max_order: Annotated[PositiveCount, Field(le=MAX_UNITS)] | None = Field(
         default=None,
-        description="The largest action. Left out, it follows from the demand and never binds an optimal "
-        "policy.",
+        description="The largest order. The default is derived from the demand and never constrains an "
+        "optimal policy.",
     )
     inventory_limit: Annotated[PositiveCount, Field(le=MAX_UNITS)] | None = Field(
-        default=None, description="The most stock plus open orders. Left out, no order is ever cut."
+        default=None, description="The limit on stock plus open orders. By default no order is ever clipped."
     )
 
     named_instances: ClassVar[Mapping[str, Mapping[str, Any]]] = {
@@ -150,11 +152,11 @@ class Perishable(Model):
     def _check(self) -> Self:
         largest = self.demand.largest + self.lifo_demand.largest
         if largest == 0:
-            raise ValueError("demand and lifo_demand are both always 0; give at least one of them customers.")
+            raise ValueError("demand and lifo_demand are both always 0; at least one needs a positive mean.")
         if largest * (self.shelf_life + self.lead_time) > MAX_LIFETIME_DEMAND:
             raise ValueError(
-                f"demand over shelf_life + lead_time periods can pass {MAX_LIFETIME_DEMAND:,}; "
-                "count in larger units."
+                f"demand over shelf_life + lead_time periods can exceed {MAX_LIFETIME_DEMAND:,}; count in "
+                "larger units."
             )
         return self
 

@@ -44,8 +44,9 @@ Level = Annotated[int, Field(ge=1, le=LARGEST_LEVEL)]
 
 _MEANING = {
     "step": "The intervals that have passed.",
-    "rate": "The mean rate in `forecast_windows` equal parts of the next interval plus the whole lead "
-    "time from the supplier, with no demand after the horizon.",
+    "rate": "The demand forecast: the next interval plus the whole lead time from the supplier is split "
+    "into `forecast_windows` equal windows, and this is the mean rate in one of them. The rate is 0 after "
+    "the horizon.",
     "net_stock": "On hand less backorders.",
     "position": "The net stock plus all that is on order.",
     "due_in": "The units that arrive during that coming interval.",
@@ -56,10 +57,12 @@ class PoissonModel(Model):
     """Base-stock levels that are set once per interval, and that act in continuous time."""
 
     decision_interval: Positive = Field(
-        default=0.25, description="The time for which an action holds. It must divide `horizon`."
+        default=0.25, description="The time between two decisions. It must divide `horizon`."
     )
     horizon: Positive = Field(default=24.0, description="The time at which the episode terminates.")
-    forecast_windows: int = Field(default=4, ge=1, le=64, description="How many coming rates are observed.")
+    forecast_windows: int = Field(
+        default=4, ge=1, le=64, description="The number of future demand rates in the observation."
+    )
 
     @field_validator("horizon")
     @classmethod
@@ -67,7 +70,7 @@ class PoissonModel(Model):
         interval = info.data.get("decision_interval", horizon)
         steps = horizon / interval
         if steps > MOST_STEPS + 0.5:
-            raise ValueError(f"has {steps:.3g} intervals of {interval:g}; the most is {MOST_STEPS:,}.")
+            raise ValueError(f"has {steps:.3g} intervals of {interval:g}; the limit is {MOST_STEPS:,}.")
         if round(steps) < 1 or abs(steps - round(steps)) > 1e-9 * steps:
             raise ValueError(f"is {horizon:g}, which decision_interval {interval:g} does not divide.")
         return horizon
@@ -86,7 +89,7 @@ class PoissonModel(Model):
         """A lead time in decision intervals, freed of rounding error where that is a whole number."""
         lead = lead_time / self.decision_interval
         if lead > MOST_BUCKETS:
-            raise ValueError(f"{name} spans {lead:.4g} decision intervals; the most is {MOST_BUCKETS:,}.")
+            raise ValueError(f"{name} spans {lead:.4g} decision intervals; the limit is {MOST_BUCKETS:,}.")
         return float(round(lead)) if abs(lead - round(lead)) < 1e-9 else lead
 
     def in_effect(self, lead_time: float) -> float:
@@ -110,8 +113,9 @@ class PoissonModel(Model):
         mean = float(self.peak_demand(rates, lead_time + self.decision_interval)[0])
         if mean > 2 * LARGEST_LEVEL:
             raise ValueError(
-                f"demand_rate is too high for the action space: a lead time and an interval bring "
-                f"{mean:.4g} units, and levels end at {LARGEST_LEVEL:,}. Count in larger units."
+                "demand_rate is too high for the action space: mean demand over a lead time and an "
+                f"interval is {mean:.4g} units, and the largest base-stock level is {LARGEST_LEVEL:,}. "
+                "Count in larger units."
             )
         counts = np.arange(2 * poisson_cutoff(mean))
         return int(np.argmax(pdtrc(counts, mean) < CLIPPING_CHANCE / self.steps)) + 1
@@ -149,7 +153,7 @@ def largest_level(name: str, given: int | None, needed: int) -> int:
     if needed > (given or LARGEST_LEVEL):
         limit, cure = f"{name} is {given}", f"Raise {name}, or leave it out."
         if needed > LARGEST_LEVEL:
-            limit, cure = f"levels end at {LARGEST_LEVEL:,}", "Count in larger units."
+            limit, cure = f"the largest base-stock level is {LARGEST_LEVEL:,}", "Count in larger units."
         raise ValueError(
             f"demand_rate is too high for the action space: its peak calls for a base-stock level of "
             f"{needed:,}, but {limit}. {cure}"

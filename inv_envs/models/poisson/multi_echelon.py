@@ -44,7 +44,7 @@ class PoissonMultiEchelon(PoissonModel):
     The agent sets every site's installation base-stock level for each decision interval. Inside it
     everything runs in continuous time: a site orders whenever its position is below its level. The
     warehouse ships first come, first served; orders that it cannot fill stay queued, also when a level
-    drops. Orders at the start of an interval come in the retailers' order. One retailer gives the
+    drops. Orders at the start of an interval are queued by retailer number. One retailer gives the
     serial system.
 
     ## Rewards
@@ -59,7 +59,7 @@ class PoissonMultiEchelon(PoissonModel):
     """
 
     retailers: int = Field(
-        default=2, ge=1, le=500, description="How many the warehouse supplies. One gives the serial system."
+        default=2, ge=1, le=500, description="The number of retailers. One gives the serial system."
     )
     demand_rate: tuple[SerializeAsAny[Curve], ...] = Field(
         default=(Seasonal(),),
@@ -73,31 +73,32 @@ class PoissonMultiEchelon(PoissonModel):
     )
     holding_cost: Annotated[tuple[Positive, ...], _MANY] = Field(
         default=(1.0,),
-        description="Per unit on hand at a retailer, and unit of time. One for all retailers, or a list "
-        "with one for each.",
+        description="Cost per unit on hand at a retailer, per unit of time. One for all retailers, or a "
+        "list with one for each.",
     )
     backorder_cost: Annotated[tuple[Positive, ...], _MANY] = Field(
         default=(15.0,),
-        description="Per backorder at a retailer, and unit of time. One for all retailers, or a list with "
-        "one for each.",
+        description="Cost per backorder at a retailer, per unit of time. One for all retailers, or a list "
+        "with one for each.",
     )
     max_level: Annotated[tuple[Level | None, ...], _MANY] = Field(
         default=(None,),
-        description="A retailer's largest action. By default two above its peak level without warehouse "
-        "stock (eq. 2.14). One for all retailers, or a list with one for each.",
+        description="A retailer's largest base-stock level. By default two above the peak level that it "
+        "needs if the warehouse holds no stock (eq. 2.14). One for all retailers, or a list with one for "
+        "each.",
     )
     warehouse_lead_time: NonNegative = Field(
         default=1.0, description="The time from the supplier to the warehouse."
     )
     warehouse_holding_cost: Positive = Field(
         default=0.3,
-        description="Per unit at the warehouse or on its way to a retailer, and unit of time. At most any "
-        "`holding_cost`.",
+        description="Cost per unit at the warehouse or on its way to a retailer, per unit of time. It must "
+        "not exceed any retailer's `holding_cost`.",
     )
     warehouse_max_level: Level | None = Field(
         default=None,
-        description="The warehouse's largest action. By default enough for the peak demand of both lead "
-        "times.",
+        description="The warehouse's largest base-stock level. By default enough for the peak demand of "
+        "both lead times.",
     )
 
     named_instances: ClassVar[Mapping[str, Mapping[str, Any]]] = {
@@ -123,7 +124,7 @@ class PoissonMultiEchelon(PoissonModel):
         (steps, interval), retailers = clock_of(info), info.data.get("retailers", 1)
         if steps * retailers > MOST_RETAILER_STEPS:
             raise ValueError(
-                f"is needed for {retailers} retailers times {steps:,} intervals; the most is "
+                f"is needed for {retailers} retailers times {steps:,} intervals; the limit is "
                 f"{MOST_RETAILER_STEPS:,}."
             )
         rates = one_or_many(given)
@@ -141,8 +142,8 @@ class PoissonMultiEchelon(PoissonModel):
     def _check_sites(self) -> Self:
         if self.warehouse_holding_cost > min(self.each("holding_cost")):
             raise ValueError(
-                f"warehouse_holding_cost is {self.warehouse_holding_cost:g}, above a retailer's holding_cost "
-                f"of {min(self.holding_cost):g}; stock must not get cheaper on its way to the customer."
+                f"warehouse_holding_cost is {self.warehouse_holding_cost:g}, above a retailer's "
+                f"holding_cost of {min(self.holding_cost):g}; holding costs must not decrease downstream."
             )
         _ = self.sites
         return self

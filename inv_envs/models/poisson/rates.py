@@ -43,7 +43,9 @@ class Seasonal(Curve):
 
     curve: Literal["seasonal"] = "seasonal"
     mean: NonNegative = Field(default=2.0, description="The mean rate over a season.")
-    amplitude: float = Field(default=1.0, description="How far the rate swings; at most `mean`.")
+    amplitude: float = Field(
+        default=1.0, description="The rate's largest deviation from its mean; at most `mean`."
+    )
     period: Positive = Field(default=6.0, description="The length of a season.")
 
     @model_validator(mode="after")

@@ -103,7 +103,8 @@ class PoissonSingleStage(PoissonModel):
     ## Description
     The agent sets a base-stock level for each decision interval. Inside it everything runs in
     continuous time: whenever the inventory position is below the level, the difference is ordered, and
-    it arrives `lead_time` later. Stock is never returned, so a position above the level waits for demand.
+    it arrives `lead_time` later. Stock is never returned, so a position above the level falls only through
+    demand.
 
     ## Rewards
     Minus `holding_cost` per unit on hand and `backorder_cost` per backorder, each per unit of time.
@@ -125,12 +126,12 @@ class PoissonSingleStage(PoissonModel):
         default=1.0,
         description="The time from an order to its arrival. It need not be a multiple of the interval.",
     )
-    holding_cost: Positive = Field(default=1.0, description="Per unit on hand, and unit of time.")
-    backorder_cost: Positive = Field(default=15.0, description="Per backorder, and unit of time.")
+    holding_cost: Positive = Field(default=1.0, description="Cost per unit on hand, per unit of time.")
+    backorder_cost: Positive = Field(default=15.0, description="Cost per backorder, per unit of time.")
     max_level: Level | None = Field(
         default=None,
-        description="The largest action. By default two above the myopic level at the peak rate. A value "
-        "below that level is refused.",
+        description="The largest base-stock level. By default two above the myopic level at the peak rate. "
+        "A value below that level is refused.",
     )
 
     named_instances: ClassVar[Mapping[str, Mapping[str, Any]]] = {

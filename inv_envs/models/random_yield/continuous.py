@@ -113,12 +113,12 @@ class RandomYieldContinuous(Model):
     Every open order is of the size that covers mean demand, and the stock is a safety stock.
 
     ## End
-    The model continues; episodes are truncated.
+    The horizon is infinite; episodes are truncated.
     """
 
     lead_time: Annotated[int, Field(ge=1, le=100)] = Field(default=5, description="The periods in transit.")
     yield_information: bool = Field(
-        default=True, description="Whether losses show as they happen, or only on arrival."
+        default=True, description="Whether yield losses are observed as they happen, or only on arrival."
     )
     risk_periods: Annotated[tuple[PositiveCount, ...], OneOrMany, Field(min_length=1)] = Field(
         default=(1,), description="The periods in transit that have a random yield. The others lose nothing."
@@ -142,20 +142,23 @@ class RandomYieldContinuous(Model):
     demand_cv: Variation = Field(
         default=0.2, description="The demand's coefficient of variation, before it is truncated at 0."
     )
-    holding_cost: Amount = Field(default=1.0, description="Per unit left after demand, and period.")
-    backorder_cost: Amount = Field(default=9.0, description="Per unit backordered after demand, and period.")
+    holding_cost: Amount = Field(default=1.0, description="Cost per period for each unit left after demand.")
+    backorder_cost: Amount = Field(
+        default=9.0, description="Cost per period for each unit backordered after demand."
+    )
     fixed_order_cost: Annotated[float, Field(ge=0, le=1e12)] = Field(
         default=0.0, description="Per positive order."
     )
     max_order: Amount | None = Field(
         default=None,
-        description="The largest order. Left out, it covers mean demand, six standard deviations of a "
-        "period's demand and yield, and the economic lot.",
+        description="The largest order. By default it covers mean demand, six standard deviations of a "
+        "period's demand and yield, and the economic order quantity.",
     )
     inventory_limit: Amount | None = Field(
         default=None,
-        description="The stock is clipped to +-this, at a price that keeps it from paying off, and "
-        '`info["clipped"]` counts the units. Left out, about twelve standard deviations of the stock.',
+        description="The net stock is clipped to plus or minus this limit, with a penalty that makes "
+        'clipping unprofitable, and `info["clipped"]` counts the units. By default about twelve standard '
+        "deviations of the stock.",
     )
 
     named_instances: ClassVar[Mapping[str, Mapping[str, Any]]] = {
@@ -195,8 +198,8 @@ class RandomYieldContinuous(Model):
                 )
         if self.mean_yield < SMALLEST_MEAN_YIELD:
             raise ValueError(
-                f"yield_rate leaves {self.mean_yield:.3g} of an order; "
-                f"it must leave {SMALLEST_MEAN_YIELD:g} or more."
+                f"yield_rate gives a mean yield of {self.mean_yield:.3g} over the lead time; it must be "
+                f"{SMALLEST_MEAN_YIELD:g} or more."
             )
         if self.order_limit <= self.typical_order * (1 + 1e-12):
             raise ValueError(

@@ -176,31 +176,35 @@ class RandomYieldTracking(Model):
     Every open order is of the size that covers mean demand, and the stock is a safety stock.
 
     ## End
-    The model continues; episodes are truncated.
+    The horizon is infinite; episodes are truncated.
     """
 
     lead_time: Annotated[int, Field(ge=1, le=1000)] = Field(
-        default=3, description="The periods in transit. Without transit nothing spoils, so 0 is refused."
+        default=3, description="The periods in transit. At least 1, since yield losses occur only in transit."
     )
     yield_rate: Annotated[tuple[Annotated[float, Field(gt=0, le=1)], ...], BeforeValidator(one_or_many)] = (
         Field(
             default=(0.9,),
-            description="The chance to survive one period: one number, or one per period in transit, first "
-            "period first.",
+            description="The probability of surviving one period in transit: one number, or one per period "
+            "in transit, first period first.",
         )
     )
     yield_model: Literal["all-or-nothing", "binomial"] = Field(
         default="all-or-nothing",
         description='An order survives as a whole (`"all-or-nothing"`) or unit by unit (`"binomial"`).',
     )
-    holding_cost: Positive = Field(default=1.0, description="Per unit left after demand, and period.")
-    backorder_cost: NonNegative = Field(
-        default=19.0, description="Per unit backordered after demand, and period."
+    holding_cost: Positive = Field(
+        default=1.0, description="Cost per period for each unit left after demand."
     )
-    tracking_cost: NonNegative = Field(default=1.0, description="Per positive order that is tracked.")
+    backorder_cost: NonNegative = Field(
+        default=19.0, description="Cost per period for each unit backordered after demand."
+    )
+    tracking_cost: NonNegative = Field(default=1.0, description="Cost per positive order that is tracked.")
     fixed_order_cost: NonNegative = Field(default=0.0, description="Per positive order.")
     tracking: Literal["dynamic", "always", "never"] = Field(
-        default="dynamic", description='A decision per order (`"dynamic"`), or `"always"` or `"never"`.'
+        default="dynamic",
+        description='Whether orders are tracked: the agent decides for each (`"dynamic"`), or `"always"` '
+        'or `"never"`.',
     )
     demand: Distribution = Field(
         default=Distribution.poisson(2, largest=6),
@@ -285,8 +289,9 @@ class RandomYieldTracking(Model):
         if (supply := self.max_order * self.mean_yield) >= self.demand.mean:
             return None
         return (
-            f"Orders of max_order bring {supply:.3g} units on average and demand is {self.demand.mean:.3g}, "
-            "so inventory_limit sets the cost. Raise max_order."
+            f"An order of max_order yields only {supply:.3g} units on average and mean demand is "
+            f"{self.demand.mean:.3g}, so backorders pile up and inventory_limit determines the cost. Raise "
+            "max_order."
         )
 
     def pipeline(self, observation: Floats) -> tuple[Floats, Bools]:

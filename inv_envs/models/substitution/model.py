@@ -35,8 +35,8 @@ INFO = InfoRows(
 
 _MEANING = {
     "stock": "On hand before ordering.",
-    "order": "The product's order, up to the most that it can sell in a period. It is cut where the stock "
-    'would pass `inventory_limit`, at no cost, and `info["clipped"]` counts the cut.',
+    "order": "The product's order, up to the most that it can sell in a period. It is clipped, at no cost, "
+    'so that the stock stays within `inventory_limit`, and `info["clipped"]` counts the units removed.',
 }
 
 
@@ -70,8 +70,8 @@ class Substitution(Model):
 
     ## Description
     Orders arrive at once. Of the customers whom product 1 cannot serve, a random number ask for
-    product 2, on top of that product's own demand. What stock cannot serve is lost.
-    `info["switching"]` counts who switched.
+    product 2, on top of that product's own demand. Unmet demand is lost.
+    `info["switching"]` counts the customers who switched.
 
     ## Rewards
     For each product, `price` per unit sold, less `order_cost` per unit ordered and `holding_cost` per
@@ -81,7 +81,7 @@ class Substitution(Model):
     No stock.
 
     ## End
-    The model continues; episodes are truncated.
+    The horizon is infinite; episodes are truncated.
     """
 
     demand: tuple[Demand, Demand] = Field(
@@ -93,22 +93,22 @@ class Substitution(Model):
         "matrix P(switching | unmet).",
     )
     substitution_probability: Probability = Field(
-        default=0.5, description='Under `"binomial"`, the chance that each unmet customer switches.'
+        default=0.5, description='Under `"binomial"`, the probability that each unmet customer switches.'
     )
     order_cost: tuple[NonNegative, NonNegative] = Field(
-        default=(160.0, 200.0), description="Per unit ordered, for each product."
+        default=(160.0, 200.0), description="Cost per unit ordered, for each product."
     )
     price: tuple[Positive, Positive] = Field(
-        default=(200.0, 300.0), description="Per unit sold, for each product."
+        default=(200.0, 300.0), description="Revenue per unit sold, for each product."
     )
     holding_cost: tuple[NonNegative, NonNegative] = Field(
-        default=(6.0, 20.0), description="Per unit of stock after ordering, for each product."
+        default=(6.0, 20.0), description="Cost per unit of stock after ordering, for each product."
     )
     inventory_limit: PositiveCount = Field(
         default_factory=lambda given: 2 * sum(given.get("demand", (1, 1))),
         le=1_000_000,
-        description="The most stock of each product; by default twice the total demand. It is at least "
-        "the total demand, so it never binds on the optimum.",
+        description="The largest stock of each product; by default twice the total demand. It is at least "
+        "the total demand, so it never constrains an optimal policy.",
     )
 
     named_instances: ClassVar[Mapping[str, Mapping[str, Any]]] = {
@@ -134,7 +134,7 @@ class Substitution(Model):
             check_shape("substitution", self.substitution, self.demand[0] + 1, reason)
             if np.triu(self.substitution, 1).any():
                 raise ValueError(
-                    "substitution lets more customers switch than are unmet: row n must end at n."
+                    "substitution lets more customers switch than are unmet: row n must be 0 after column n."
                 )
         if self.inventory_limit < sum(self.demand):
             raise ValueError(
@@ -149,7 +149,7 @@ class Substitution(Model):
 
     @cached_property
     def switching(self) -> Floats:
-        """`[unmet, n]`: the chance that n of the first product's unmet customers ask for the second."""
+        """`[unmet, n]`: the probability that n of the first product's unmet customers ask for the second."""
         if self.substitution == "binomial":
             return binomial_rows(self.demand[0], self.substitution_probability)
         if self.substitution == "uniform":

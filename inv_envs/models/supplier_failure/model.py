@@ -31,7 +31,7 @@ _MEANING = {
     "at_product": "1 for the current product. Only with several products.",
     "at_supplier": "1 for the current supplier.",
     "ordered": "The order of a product (the first number) at a supplier (the second).",
-    "volume": "The business with that supplier, at base prices. Only with volume discounts.",
+    "volume": "The purchase volume at that supplier, at base prices. Only with volume discounts.",
     "demand": "With `randomize`: that product's demand in this episode. Only demands that orders can add "
     "up to are drawn.",
     "price_percent": "With `randomize`: this episode's price of a product at a supplier, in percent of "
@@ -40,7 +40,7 @@ _MEANING = {
     "`failure_probability`.",
     "quantity": "The order at the current supplier. It is legal if it is zero or a lot that the supplier "
     "accepts, and the later suppliers can deliver the rest exactly; `action_masks()` shows which. Any "
-    'other quantity becomes the nearest legal one, and of two the smaller, which `info["quantity"]` '
+    'other quantity is replaced by the nearest legal one (the smaller in a tie), which `info["quantity"]` '
     "reports.",
 }
 
@@ -58,7 +58,7 @@ class SupplierFailure(Model):
 
     ## Rewards
     Minus the change in purchase and management cost. The last step also pays `penalty_cost` per unit that
-    is not delivered: as it falls out, or its expectation under `penalty="expected"`.
+    is not delivered: for the sampled failures, or in expectation with `penalty="expected"`.
 
     ## Start
     Nothing is ordered. With `randomize`, demands, prices and risks are drawn uniformly within `variation`
@@ -80,12 +80,14 @@ class SupplierFailure(Model):
     )
     base_price: Numbers = Field(
         default=None,
-        description="Before discounts: `[product]` or `[product][supplier]`. Required without `instance`.",
+        description="The unit price before discounts: `[product]` or `[product][supplier]`. Required "
+        "without `instance`.",
     )
     capacity: Numbers = Field(
         default=None,
-        description="The most that a supplier delivers: `[supplier]` or `[product][supplier]`. Zero: not "
-        "on offer. Sets the number of suppliers. Required without `instance`.",
+        description="The most that a supplier delivers: `[supplier]` or `[product][supplier]`. Zero means "
+        "that the supplier does not offer the product. Sets the number of suppliers. Required without "
+        "`instance`.",
     )
     min_order: Numbers = Field(
         default=None,
@@ -99,38 +101,42 @@ class SupplierFailure(Model):
     )
     price_breaks: Numbers = Field(
         default=None,
-        description="The rising quantities from which a discount holds: `[level]`, `[supplier][level]` or "
-        "`[product][supplier][level]`. Without `instance`, none.",
+        description="The order quantities at which discounts start, in increasing order: `[level]`, "
+        "`[supplier][level]` or `[product][supplier][level]`. Without `instance`, none.",
     )
     quantity_discounts: Numbers = Field(
-        default=None, description="The fraction off from each of the `price_breaks`, in any of their shapes."
+        default=None,
+        description="The discount, as a fraction, that starts at each of the `price_breaks`. It takes the "
+        "same shapes.",
     )
     discount_type: Literal["all-units", "incremental"] = Field(
-        default="all-units", description='A quantity discount holds for `"all-units"`, or is `"incremental"`.'
+        default="all-units", description='The kind of quantity discount: `"all-units"` or `"incremental"`.'
     )
     volume_breaks: Numbers = Field(
         default=None,
-        description="The rising business volumes from which a supplier discounts its whole bill: "
-        "`[level]` or `[supplier][level]`. Without `instance`, none.",
+        description="The business volumes, in increasing order, from which a supplier discounts its whole "
+        "bill: `[level]` or `[supplier][level]`. Without `instance`, none.",
     )
     volume_discounts: Numbers = Field(
         default=None,
-        description="The fraction off from each of the `volume_breaks`, in any of their shapes. It must "
-        "not fall.",
+        description="The discount, as a fraction, that starts at each of the `volume_breaks`. It takes the "
+        "same shapes, and must not decrease with the volume.",
     )
     management_cost: Numbers = Field(
-        default=None, description="For each supplier with any order: `[supplier]`. Without `instance`, 0."
+        default=None,
+        description="Fixed cost for each supplier that gets an order: `[supplier]`. Without `instance`, 0.",
     )
     penalty_cost: Numbers = Field(
-        default=None, description="Per unit not delivered: `[product]`. Required without `instance`."
+        default=None, description="Cost per unit not delivered: `[product]`. Required without `instance`."
     )
     failure_probability: Numbers = Field(
-        default=None, description="The chance that a supplier fails: `[supplier]`. Without `instance`, 0."
+        default=None,
+        description="The probability that a supplier fails: `[supplier]`. Without `instance`, 0.",
     )
     failure_correlation: Probability = Field(
         default=0.0,
-        description="The chance that one common random number decides all failures. Each supplier keeps "
-        "its probability, and equally risky ones get this correlation.",
+        description="The probability that one common random number decides all failures. Each supplier "
+        "keeps its probability, and equally risky ones get this correlation.",
     )
     failure_scenarios: Annotated[tuple[Scenario, ...], Field(min_length=1)] | None = Field(
         default=None,
@@ -138,11 +144,13 @@ class SupplierFailure(Model):
         '`[{"failed": [1, 3], "probability": 0.02}, ...]`. With the remaining probability nobody fails.',
     )
     super_event_probability: Probability | None = Field(
-        default=None, description="The chance of an event that stops all suppliers. Without `instance`, 0."
+        default=None,
+        description="The probability of an event that stops all suppliers. Without `instance`, 0.",
     )
     compensation: bool = Field(
         default=False,
-        description="Whether the penalty includes what dearer survivors charge (section 3.2.3).",
+        description="Whether the penalty includes the higher prices of the surviving suppliers that "
+        "deliver instead (section 3.2.3).",
     )
     penalty: Literal["sampled", "expected"] = Field(
         default="sampled", description='`"sampled"`, or `"expected"`: the same mean return, without noise.'
@@ -207,8 +215,8 @@ class SupplierFailure(Model):
             if self.instance is None or self.capacity is None:
                 raise
             raise ValueError(
-                f"{error} What you left out comes from {self.instance!r}; for an instance of your own, "
-                "pass instance=None."
+                f"{error} The parameters that you omitted come from {self.instance!r}; for an instance of "
+                "your own, pass instance=None."
             ) from None
 
     @cached_property
@@ -434,4 +442,6 @@ def _check_orders(market: Market, orders: Ints, step: int) -> None:
             and market.legal[product, supplier, quantity]
             and market.reach[product, supplier + 1, left[product]]
         ):
-            raise ParameterError(f"{name} is {quantity}, which is no legal order after those before it.")
+            raise ParameterError(
+                f"{name} is {quantity}, which is not a legal order given the earlier orders."
+            )

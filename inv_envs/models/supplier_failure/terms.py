@@ -52,7 +52,7 @@ class Scenario(Parameters):
     """The `probability` that exactly the suppliers in `failed` fail. Suppliers count from 1."""
 
     failed: tuple[PositiveCount, ...] = Field(description="The suppliers that fail.")
-    probability: Probability = Field(description="The chance that exactly those fail.")
+    probability: Probability = Field(description="The probability that exactly those suppliers fail.")
 
 
 def _depth(value: Any) -> int:
@@ -159,7 +159,7 @@ def build_market(given: Mapping[str, Any], headroom: float) -> Market:
     if capacity.size * most.max() > MAX_TABLE:
         raise ValueError(
             f"demand of {most.max():,} units with {capacity.size:,} pairs of product and supplier is too "
-            f"large: the two multiplied may be {MAX_TABLE:,} at most. Count in larger units."
+            f"large: units times pairs must be at most {MAX_TABLE:,}. Count in larger units."
         )
     largest = np.minimum(capacity, most[:, None])
     quantity = np.arange(largest.max() + 1)
