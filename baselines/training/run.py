@@ -1,4 +1,4 @@
-"""A trained model with all that is needed to understand, store and score it."""
+"""The result of training, and how it is saved and loaded."""
 
 import os
 from dataclasses import MISSING, dataclass, fields
@@ -94,7 +94,7 @@ class Run:
         deterministic: bool = True,
         action_masks: Any = None,
     ) -> tuple[Array, tuple[Array, ...] | None]:
-        """SB3's `predict` on the env's own observations. Stacked frames travel in `state`."""
+        """SB3's `predict` on the env's own observations. `state` carries the stacked frames."""
         if isinstance(self.model, Agent):
             return self.model.predict(observation, state, episode_start)
         observation, depth = np.asarray(observation), self.settings["frame_stack"]
@@ -118,7 +118,7 @@ class Run:
         return actions, (frames, *(inner or ()))
 
     def spent(self) -> str:
-        """What training took, in words: "24,576 steps (17,000 asked) in 3 CPU s"."""
+        """The steps and time of training, as text: "24,576 steps (17,000 asked) in 3 CPU s"."""
         asked = (self.budget or {}).get("steps", self.steps)
         remark = "" if asked == self.steps else f" ({asked:,} asked)"
         return f"{self.steps:,} steps{remark} in {self.seconds:.0f} CPU s"
@@ -153,12 +153,12 @@ def claim_folder(folder: str | os.PathLike[str]) -> Path:
 
 
 def read_run(folder: str | os.PathLike[str]) -> dict[str, Any]:
-    """The record of a saved run, which needs no torch."""
+    """Read a saved run's `run.json`. This needs no torch."""
     return read_record(expanded(folder) / "run.json", _FORMAT, _REQUIRED)
 
 
 def env_of_run(record: dict[str, Any], env: str | None = None) -> str:
-    """The id of a stored run's env in this process. Only `env`, the user's word, may cause an import."""
+    """The id of a stored run's env in this process. Only the user's `env` can trigger an import."""
     stored, kind = record["env_id"], str(record.get("model_class") or "my_module:MyModel")
     if env is not None:
         given = entry(env)
@@ -171,14 +171,14 @@ def env_of_run(record: dict[str, Any], env: str | None = None) -> str:
     if kind.startswith("__main__:"):
         kind = kind.replace("__main__", "your_script", 1)
     raise ParameterError(
-        f"This run was trained on {stored}, which is not registered here, and a run never imports code "
-        f"by itself. Register the model first, or name it: load_run(folder, {kind!r}), or "
-        f"inv-envs evaluate FOLDER {kind}"
+        f"This run was trained on {stored}, which is not registered here. For safety, loading a run never "
+        "imports a module named in its files. Register the model first, or pass it yourself: "
+        f"load_run(folder, {kind!r}), or inv-envs evaluate FOLDER {kind}"
     )
 
 
 def load_run(folder: str | os.PathLike[str], env: str | None = None) -> Run:
-    """Open a saved run. Only its settings and its weights are read, without pickle.
+    """Load a saved run. Only its settings and weights are read, and nothing is unpickled.
 
     Args:
         folder: The run's folder.

@@ -50,7 +50,7 @@ _ACTION_SPACES: dict[str, tuple[type, ...]] = {
 
 
 class _Common(Parameters):
-    """Keywords that SB3 takes unchecked, to fail or to learn nonsense only later."""
+    """Keywords that SB3 does not validate. Bad values would fail late, or silently spoil training."""
 
     gamma: Probability = 1
     gae_lambda: Probability = 1
@@ -59,18 +59,20 @@ class _Common(Parameters):
 
 
 class Settings(Parameters):
-    """How one algorithm is set up.
+    """The hyperparameters of an SB3 algorithm.
 
     Attributes:
-        envs: The size of the vector env.
-        episode_steps: Where a continuing model's training episodes are cut. Short ones bring envs back
-            from hopeless states; long ones are quicker, as SB3 runs the critic once for each cut.
+        envs: The number of parallel envs.
+        episode_steps: The length at which training episodes of an infinite-horizon model are truncated.
+            Short episodes reset envs that are stuck in bad states. Long ones are faster, since SB3 runs the
+            critic once at each truncation.
         frame_stack: How many of the latest observations the policy sees.
-        center_rewards: Whether training sees `CenteredRewards`.
-        ordered_actions: Whether discrete actions get `OrderedLogits`.
-        initial_action: Where their bell starts, as a fraction of the range: one for all, or one a decision.
-        initial_spread: Its first width, likewise.
-        learning_rate: The first learning rate. It falls linearly to zero, as does a numeric `ent_coef`.
+        center_rewards: Whether training uses `CenteredRewards`.
+        ordered_actions: Whether discrete actions use `OrderedLogits`, which add a bell-shaped term.
+        initial_action: The initial centre of that bell, as a fraction of the decision's range. Give one
+            number, or one per decision.
+        initial_spread: The initial width of the bell, given in the same way.
+        learning_rate: The initial learning rate. It decays linearly to zero, as does a numeric `ent_coef`.
         options: Further keywords of the SB3 class.
     """
 
@@ -95,13 +97,13 @@ class Settings(Parameters):
             except ValueError:
                 raise ValueError(
                     f"{name} must be a JSON value, since runs store their settings. "
-                    "For classes and functions, use SB3 itself on make_sb3_env."
+                    "To pass a class or a function, use SB3 directly with an env from make_sb3_env."
                 ) from None
         return self
 
 
 def algorithm_name(text: str) -> str:
-    """Our name for an algorithm as people write it: "PPO", "RecurrentPPO". Other text stays as it is."""
+    """The canonical name for a spelling such as "PPO" or "RecurrentPPO". Unknown names are unchanged."""
     letters = re.sub("[-_ ]", "", str(text)).lower()
     return next((name for name in ALGORITHMS if name.replace("-", "") == letters), text)
 
@@ -112,7 +114,7 @@ def needs_torch(algorithm: str) -> bool:
 
 
 def needs_simulator(algorithm: str) -> bool:
-    """Whether an algorithm tries several actions in one state, which no learner on an env can."""
+    """Whether an algorithm needs a generative model, to try several actions from the same state."""
     return algorithm_name(algorithm) == FITTED_PI
 
 
@@ -125,7 +127,7 @@ def check_algorithm(algorithm: str, model: Model) -> str:
         space = Interface(model.dynamics, True).action_space
         fitting = ", ".join(list_algorithms(model))
         raise ParameterError(
-            f"{algorithm} cannot act in {type(model).__name__}'s {space}. These can: {fitting}."
+            f"{algorithm} cannot act in {type(model).__name__}'s action space, {space}. These can: {fitting}."
         )
     return algorithm
 
@@ -149,7 +151,7 @@ def tuned_settings(
             merged |= stored.get(scope, {}).get(kind, {})
     if algorithm == "recurrent-ppo":
         merged["frame_stack"] = 1
-    if algorithm == FITTED_PI:  # It shares only what the policy may see; the rest is the same for every env.
+    if algorithm == FITTED_PI:  # Only `frame_stack` depends on the env, so that it sees what PPO sees.
         return FittedSettings(**{"frame_stack": merged.get("frame_stack", 1), **(changes or {})})
     merged |= changes or {}
     own = {name: merged.pop(name) for name in Settings.model_fields if name in merged and name != "options"}
@@ -158,5 +160,5 @@ def tuned_settings(
     for name in ("initial_action", "initial_spread"):
         given = getattr(settings, name)
         if isinstance(given, tuple) and len(given) != decisions:
-            raise ParameterError(f"{name} takes one number, or {decisions}: one a decision. Got {given}.")
+            raise ParameterError(f"{name} takes one number, or {decisions} (one per decision); got {given}.")
     return settings

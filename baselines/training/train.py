@@ -58,19 +58,20 @@ def train(
     progress: bool | None = None,
     tensorboard: str | os.PathLike[str] | None = None,
 ) -> Run:
-    """Train an algorithm with tuned settings, and score it.
+    """Train an RL algorithm with tuned hyperparameters, and evaluate the resulting policy.
 
     Args:
         env: An env without wrappers of your own, or an env id. Only its parameters are used.
         algorithm: "fitted-pi", which uses the model's transition and needs no torch, or SB3's "ppo",
-            "recurrent-ppo", "maskable-ppo", "a2c", "dqn" or "sac", in any case.
-        steps: A budget in env steps, with which a seed repeats exactly. Training ends with the update
-            that reaches it, and `Run.steps` has the count.
-        minutes: A budget in CPU minutes instead. Default: 5.
-        settings: Changes to the tuned settings, such as `{"gamma": 0.99, "frame_stack": 4}`.
-        out: A folder to save the run in, also after Ctrl-C or SIGTERM.
-        curve_points: How often to score on the way. That time is outside the budget.
-        progress: Whether to show progress. Default: a bar on a terminal, and a line now and then in a log.
+            "recurrent-ppo", "maskable-ppo", "a2c", "dqn" or "sac". The name is case-insensitive.
+        steps: The budget in env steps. With it, the same seed reproduces a run exactly. The last update is
+            always completed, so `Run.steps` may be slightly larger.
+        minutes: The budget in CPU minutes, as an alternative to `steps`. Default: 5.
+        seed: The seed of the initial weights, the exploration and the training envs.
+        settings: Overrides of the tuned hyperparameters, such as `{"gamma": 0.99, "frame_stack": 4}`.
+        out: A folder to save the run in. The run is also saved after Ctrl-C or SIGTERM.
+        curve_points: The number of evaluations for the learning curve. They do not count against the budget.
+        progress: Whether to show progress. Default: a bar on a terminal, and occasional lines in a log.
         tensorboard: A folder for TensorBoard logs.
 
     Example:
@@ -87,7 +88,10 @@ def train(
         raise ParameterError("Give steps or minutes, not both.")
     model, normalize = unwrap(env)
     if wrappers := changing_wrappers(env):
-        raise ParameterError(f"train runs on the native vector env and cannot apply {', '.join(wrappers)}.")
+        raise ParameterError(
+            f"train runs on the native vector env and cannot apply {', '.join(wrappers)}. "
+            "Pass the env without wrappers, or use SB3 directly on the wrapped env."
+        )
     algorithm = algorithm_name(algorithm)
     chosen = tuned_settings(algorithm, model, settings)
     limit = budget.minutes or DEFAULT_MINUTES
@@ -128,7 +132,7 @@ def train(
 
 
 def check_settings(algorithm: str, model: Model, settings: Mapping[str, Any] | None) -> None:
-    """Refuse what `train` would refuse. Only the learner itself knows all such values, so it is built."""
+    """Raise the error that `train` would for invalid settings. Some checks need the learner to be built."""
     chosen = tuned_settings(algorithm, model, settings)
     if isinstance(chosen, FittedSettings):
         Trainer(model, True, chosen.sized_for(model, None, DEFAULT_MINUTES), 0)
@@ -140,7 +144,7 @@ def check_settings(algorithm: str, model: Model, settings: Mapping[str, Any] | N
 
 
 class _Training(Protocol):
-    """How far a learner has come: `progress` is the share of its budget."""
+    """A learner's status. `progress` is the fraction of its budget that is spent."""
 
     steps: int
     seconds: float
@@ -148,7 +152,7 @@ class _Training(Protocol):
 
     @property
     def losses(self) -> Mapping[str, float]:
-        """The figures of its latest update, by name."""
+        """The metrics of its latest update, by name."""
 
 
 class _Reporter:
@@ -169,10 +173,10 @@ class _Reporter:
         run.steps, run.seconds = callback.steps, callback.seconds
         self._bar.update(self._task, completed=callback.progress)
         report(f"Training {run.algorithm} on {run.env_id}: {callback.progress:.0%} of the budget")
-        # The points crowd at the start, where the curve is steep.
+        # The points are denser at the start, where the curve is steep.
         if not run.steps or math.sqrt(callback.progress) * self._points < len(run.curve) + 1:
             return
-        with WorkProgress(show=False):  # Its line would cross the bar.
+        with WorkProgress(show=False):  # Its progress line would overwrite the bar.
             score = self._score()
         gap = score.gap
         run.curve.append({"steps": run.steps, "seconds": run.seconds, "value": score.value, "gap": gap})

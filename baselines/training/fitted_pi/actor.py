@@ -1,4 +1,4 @@
-"""Policy improvement: one stage's scores learn how much better or worse rival actions are."""
+"""Policy improvement: differences between a stage's logits are regressed on estimated advantages."""
 
 import numpy as np
 
@@ -21,12 +21,12 @@ from inv_envs.baselines.training.fitted_pi.settings import FittedSettings
 
 __all__ = ["Actor"]
 
-_CLOSE_CALL = np.float32(2)
-"""A comparison with an action this far behind the best, in units of score, has a quarter of the weight."""
+_WEIGHT_WIDTH = np.float32(2)
+"""A comparison with an action this many logits below the greedy one gets a quarter of the full weight."""
 
 
 class Actor:
-    """Trains the network of one of a policy's stages."""
+    """Trains the network of one stage of a policy. A stage is a group of decisions made together."""
 
     def __init__(
         self,
@@ -41,23 +41,25 @@ class Actor:
         self._optimizer = Optimizer(self._network, settings.batch_size, settings.n_epochs, rng)
         self._strata = Strata(policy.model, 2 * settings.round_steps, rng)
         decisions = self._grid.sizes.size
-        self._rivals = min(settings.rivals + min(decisions - 1, 4), int(self._grid.sizes.sum()) - decisions)
+        self._alternatives = min(
+            settings.rivals + min(decisions - 1, 4), int(self._grid.sizes.sum()) - decisions
+        )
         self._states = max(round(settings.round_steps / len(policy.stages) ** 0.5), 1)
-        self._stakes, self._rounds = np.zeros(decisions), 0
+        self._scales, self._rounds = np.zeros(decisions), 0
 
     def learn(self, visits: Visits, phase: Phase) -> None:
-        """Fit the scores on a share of the visits, which is smaller where more stages share the time."""
+        """Fit the logits on a sample of the visited states. With more stages, each uses a smaller sample."""
         visits = visits.take(self._rng.permutation(len(visits.age))[: self._states])
         options, changed, weights = self._options(visits, phase)
         if not (rows := np.flatnonzero((changed >= 0).any(axis=1))).size:
             return
-        if rows.size < len(options):  # The others have no choice.
+        if rows.size < len(options):  # The other states have only one legal action.
             visits, options, changed, weights = visits.take(rows), options[rows], changed[rows], weights[rows]
-        leads = self._leads(visits, options, phase)
-        units = phase.resolution * self._usual_stakes(leads, changed, weights)
+        advantages = self._advantages(visits, options, phase)
+        units = phase.resolution * self._update_scales(advantages, changed, weights)
         if not phase.policy_rate:
             return
-        targets = (leads / units[changed]).astype(np.float32)
+        targets = (advantages / units[changed]).astype(np.float32)
         features, grid = self._network.features(visits.context), self._grid
         for rows in self._optimizer.batches(len(features)):
             outputs, slopes = self._optimizer.forward(features.take(rows, axis=0))
@@ -67,27 +69,31 @@ class Actor:
             self._optimizer.step(phase.policy_rate)
 
     def _options(self, visits: Visits, phase: Phase) -> tuple[Ints, Ints, Array]:
-        """The policy's own choice and its rivals, and the decision that each changes, as in `pick_rivals`.
+        """The policy's action and its alternatives, and the decision that each changes (see `pick_rivals`).
 
-        Last comes the `[state, rival]` weight of each comparison, which is highest for close calls.
+        The third result is the `[state, alternative]` weight of each comparison. It is highest where both
+        actions are nearly greedy.
         """
         grid, rng, states = self._grid, self._rng, len(visits.age)
         scores, best = grid.score(self._network(visits.context), visits.masks)
         own = best.copy()
         if phase.judged_heat:
             sample(scores, best, grid.edges, phase.judged_heat, visits.uniforms[:, grid.decisions] % 1, own)
-        options = np.repeat(own[:, None], self._rivals + 1, axis=1)
-        changed = np.empty((states, self._rivals), dtype=np.int64)
+        options = np.repeat(own[:, None], self._alternatives + 1, axis=1)
+        changed = np.empty((states, self._alternatives), dtype=np.int64)
         uniforms, turns = (
             detours(changed.shape, phase.straying, 0.0, rng),
             rng.integers(grid.sizes.size, size=states),
         )
         pick_rivals(scores, best, grid.edges, uniforms, turns, options, changed)
         behind = shortfalls(scores, best, grid.edges, options, changed)
-        return options, changed, 1 / (1 + behind / _CLOSE_CALL) ** 2
+        return options, changed, 1 / (1 + behind / _WEIGHT_WIDTH) ** 2
 
-    def _leads(self, visits: Visits, options: Ints, phase: Phase) -> Floats:
-        """The money by which each `[state, rival]` beats the policy's choice, once later stages decide."""
+    def _advantages(self, visits: Visits, options: Ints, phase: Phase) -> Floats:
+        """The advantage of each `[state, alternative]` over the policy's action, in the model's money.
+
+        Later stages choose their decisions anew for each alternative.
+        """
         policy, (states, each, _) = self._policy, options.shape
         context = np.repeat(visits.context, each, axis=0)
         context[:, policy.seen :][:, self._grid.decisions] = self._grid.units(
@@ -97,17 +103,17 @@ class Actor:
             masks, uniforms = (np.repeat(part, each, axis=0) for part in (visits.masks, visits.uniforms % 1))
             decide(policy, context, masks, phase.judged_heat, uniforms, self._stage + 1)
         actions = policy.actions(context).reshape(states, each, -1)
-        worth = self._critic.worth(
+        q_values = self._critic.worth(
             visits.inputs, visits.age, actions, self._strata, phase.rival_draws, phase.discount
         )
-        return worth[:, 1:] - worth[:, :1]
+        return q_values[:, 1:] - q_values[:, :1]
 
-    def _usual_stakes(self, leads: Floats, changed: Ints, weights: Array) -> Floats:
-        """The usual size of a lead in each decision, over the latest rounds."""
+    def _update_scales(self, advantages: Floats, changed: Ints, weights: Array) -> Floats:
+        """Update and return each decision's running mean absolute advantage."""
         self._rounds += 1
-        counted, decisions = (changed >= 0) & (leads != 0), self._stakes.size
+        counted, decisions = (changed >= 0) & (advantages != 0), self._scales.size
         which, weights = changed[counted], weights[counted]
-        totals = np.bincount(which, weights * np.abs(leads[counted]), decisions)
-        stakes = totals / np.maximum(np.bincount(which, weights, decisions), 1e-9)
-        self._stakes += max(0.1, 1 / self._rounds) * (stakes - self._stakes)
-        return np.maximum(self._stakes, 1e-3 * self._stakes.max() + 1e-9 * self._critic.value.scale)
+        totals = np.bincount(which, weights * np.abs(advantages[counted]), decisions)
+        scales = totals / np.maximum(np.bincount(which, weights, decisions), 1e-9)
+        self._scales += max(0.1, 1 / self._rounds) * (scales - self._scales)
+        return np.maximum(self._scales, 1e-3 * self._scales.max() + 1e-9 * self._critic.value.scale)

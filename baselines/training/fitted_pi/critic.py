@@ -1,4 +1,4 @@
-"""Policy evaluation: the value function, and what it says an action is worth."""
+"""Policy evaluation: fitting the value function, and estimating action values from it."""
 
 import numpy as np
 
@@ -15,13 +15,13 @@ from inv_envs.errors import ParameterError
 __all__ = ["Critic"]
 
 _CENTRING = 0.2
-"""The share of the network's mean output that a round takes away, since only differences count."""
+"""The fraction of the mean value that each round subtracts from the targets. Only relative values matter."""
 _VISITS_PER_PERIOD = 16
-"""Steps of a long horizon are grouped, so that each group's mean rests on about this many visits."""
+"""The steps of a long horizon are grouped, so that each group's mean is taken over about this many states."""
 
 
 class Critic:
-    """Fits a `ValueFunction` to a policy, on expected Bellman residuals summed along its paths."""
+    """Fits a policy's `ValueFunction` by TD(lambda), with expected Bellman residuals as the TD errors."""
 
     def __init__(
         self,
@@ -43,7 +43,10 @@ class Critic:
     def worth(
         self, inputs: Floats, age: Ints, actions: Array, strata: Strata, draws: int, discount: float
     ) -> Floats:
-        """The mean reward plus next value of `actions[state, action, decision]`, on common noise."""
+        """Estimate Q, the expected reward plus next value, of `actions[state, action, decision]`.
+
+        All actions of a state are evaluated with common random numbers.
+        """
         noise, weights = strata.draw(len(inputs), draws if self._random else 1)
         rewards, values = self._lookahead(inputs, actions, noise)
         if self._horizon:
@@ -53,12 +56,13 @@ class Critic:
         worth: Floats = np.einsum("sda,d->sa", outcomes, weights)
         if not np.isfinite(worth).all():
             raise ParameterError(
-                "A reward or a value is not finite. Check the transition, or lower the learning rates."
+                "A reward or a value estimate is not finite. Check the model's transition for NaN or "
+                "infinity, or lower learning_rate and critic_learning_rate."
             )
         return worth
 
     def learn(self, visits: Visits, actions: Array, phase: Phase) -> dict[str, float]:
-        """Fit the values of the visits, where the policy takes `actions`. Gives figures to log."""
+        """Fit the values of the visited states, in which the policy takes `actions`. Returns log metrics."""
         self._rounds += 1
         value, period = self.value, self._period(visits.age)
         now = value.scale * value.network(visits.inputs)[:, 0].astype(np.float64)
@@ -89,14 +93,14 @@ class Critic:
         return np.bincount(period, values, self._periods) / counts
 
     def _follow(self, gains: Floats, levels: Floats) -> None:
-        """Track each period's mean value, and its mean residual, which goes into the trend."""
+        """Update each period's running mean value and gain (mean residual). The gains sum to the trend."""
         self._levels += 0.2 * (levels - self._levels)
         self._gains += max(0.1, 1 / self._rounds) * (gains - self._gains)
         if self._horizon:
             self.value.trend[:-1] = self._gains[self._period(np.arange(self._horizon))][::-1].cumsum()[::-1]
 
     def _traces(self, errors: Floats, visits: Visits, discount: float) -> Floats:
-        """The decaying sum of the errors from each visit on, until its path restarts or strays."""
+        """The lambda-weighted sum of the errors from each state on, cut at a restart or a random action."""
         sums = errors.reshape(self._settings.n_steps, -1).copy()
         follows = visits.goes_on & (visits.uniforms >= 0).all(axis=1)
         carry = follows.reshape(sums.shape) * (discount * self._settings.trace_decay)
@@ -105,7 +109,7 @@ class Critic:
         return sums.reshape(-1)
 
     def _rescale(self, targets: Floats) -> None:
-        """Move the unit of the network's output towards the size of the targets, keeping the values."""
+        """Move the output scale towards the targets' root mean square, without changing the values."""
         value = self.value
         size = float(np.sqrt(np.mean(targets**2))) or value.scale
         scale = value.scale * (size / value.scale) ** max(0.1, 1 / self._rounds)

@@ -18,17 +18,17 @@ from inv_envs.core.model import Model
 __all__ = ["Learner"]
 
 _NARROWEST = 0.2
-"""An input's scale never shrinks below this share of the one that its model declares."""
+"""An input's scale never shrinks below this fraction of the spread that the model declares for it."""
 _SHARPNESS = 2.0
-"""The first layer starts with weights this much larger than usual, since costs have kinks."""
+"""The first layer's initial weights are multiplied by this, since cost functions have kinks."""
 
 
 class Learner:
-    """A policy and its value function, and all that trains them.
+    """A policy and its value function, with the envs, critic and actors that train them.
 
     Attributes:
-        policy: It changes in place.
-        steps: The states that were visited.
+        policy: The current policy, which is updated in place.
+        steps: The number of states visited so far.
     """
 
     def __init__(self, model: Model, settings: FittedSettings, seed: int) -> None:
@@ -46,9 +46,9 @@ class Learner:
         ]
         hidden = dynamics.hidden if settings.shows_hidden(model) else 0
         redraw = not hidden and redraws_hidden(model)
-        blind = settings.blinds_critic(model)
-        remembered = max(frames, settings.critic_frames if blind else 1)
-        recalled = decided * (remembered - 1) if blind else []
+        uses_history = settings.blinds_critic(model)
+        remembered = max(frames, settings.critic_frames if uses_history else 1)
+        recalled = decided * (remembered - 1) if uses_history else []
         network = self._network(
             observed * remembered + recalled + [(0.0, 1.0)] * hidden, settings.critic_arch, 1
         )
@@ -68,15 +68,15 @@ class Learner:
             network.weights[-1][-1] = bell_outputs(grid, centres[None, grid.decisions])[0]
 
     def improve(self, progress: float) -> dict[str, float]:
-        """One round, after a share `progress` of the budget. Gives figures to log."""
+        """Run one round. `progress` is the fraction of the budget spent so far. Returns log metrics."""
         phase = Phase.at(progress, self.settings)
         visits = self._paths.walk(self.settings.n_steps, phase)
         self.steps, self._rounds = self.steps + len(visits.age), self._rounds + 1
         if phase.rescales and (self._rounds < 20 or self._rounds % 4 == 0):
             self._standardise(visits)
-        judged = visits.context.copy()
-        decide(self.policy, judged, visits.masks, phase.judged_heat, visits.uniforms % 1)
-        figures = self._critic.learn(visits, self.policy.actions(judged), phase)
+        target_context = visits.context.copy()
+        decide(self.policy, target_context, visits.masks, phase.judged_heat, visits.uniforms % 1)
+        figures = self._critic.learn(visits, self.policy.actions(target_context), phase)
         for actor in reversed(self._actors):
             actor.learn(visits, phase)
         return figures
@@ -90,7 +90,7 @@ class Learner:
         return network
 
     def _standardise(self, visits: Visits) -> None:
-        """Move every network's scaling of its inputs towards that of the visits."""
+        """Move each network's input normalisation towards the mean and spread of the visited states."""
         share = max(0.2, 1 / self._rounds)
         for network, declared in self._spreads.items():
             inputs = visits.inputs if network is self._critic.value.network else visits.context

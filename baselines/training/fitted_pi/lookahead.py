@@ -1,4 +1,4 @@
-"""What one step of several actions brings, under the same stratified draws of the noise."""
+"""One-step lookahead: several actions are simulated from each state, on common stratified noise."""
 
 import numpy as np
 
@@ -12,18 +12,18 @@ __all__ = ["Lookahead", "Strata", "redraws_hidden"]
 
 
 def redraws_hidden(model: Model) -> bool:
-    """Whether the model can draw its hidden columns afresh, given an observation."""
+    """Whether the model can resample the hidden part of its state, given an observation."""
     rng = np.random.default_rng(0)
     state = np.array(model.start(rng, 1), dtype=np.float64)
     return model.dynamics.hidden > 0 and bool(model.redraw_hidden(state, rng))
 
 
 class Strata:
-    """Stratified draws from a model's `draw`, which may be any black box.
+    """Stratified sampling of the noise, using only samples from the model's `draw`.
 
-    A fresh pool of draws is sorted along the direction in which the noise moves the outcome most, and cut
-    into strata that narrow towards both tails. The weighted mean of one draw from each is unbiased,
-    whatever the direction.
+    A fresh pool of samples is sorted along the direction in which the noise affects the outcome most, and
+    cut into strata that narrow towards both tails. The weighted mean of one sample from each stratum is
+    unbiased for any direction.
     """
 
     def __init__(self, model: Model, pool: int, rng: np.random.Generator) -> None:
@@ -41,7 +41,7 @@ class Strata:
         return pool.take(edges[:-1] + offsets.astype(np.int64), axis=0), np.diff(edges) / size
 
     def learn(self, noise: Floats, outcomes: Floats) -> None:
-        """Turn the direction towards the slope of `outcomes[state, stratum]` on the noise."""
+        """Move the sorting direction towards the regression slope of `outcomes[state, stratum]` on noise."""
         if self._direction.size > 1:
             shocks = (noise - noise.mean(axis=1, keepdims=True)).reshape(outcomes.size, -1)
             slope = outcomes.reshape(-1) @ shocks / ((shocks**2).sum(axis=0) + 1e-12)
@@ -52,7 +52,7 @@ class Strata:
 def _branch(
     starts: Floats, actions: Array, noise: Floats, state: Floats, action: Array, shocks: Floats
 ) -> None:
-    """One row for each state, draw and action. `starts[state, draw]` may hold one draw for all."""
+    """Write one row per state, draw and action. If `starts[state, draw]` has one draw, all share it."""
     row = 0
     for origin in range(actions.shape[0]):
         for draw in range(noise.shape[1]):
@@ -81,7 +81,7 @@ def _arrive(
     features: Array,
     rewards: Floats,
 ) -> None:
-    """The critic's features of each branch's new `state`, and its reward. `inputs` are of their origins."""
+    """Write the critic's features and the reward of each next `state`. `inputs` are from before the step."""
     branches, frames = state.shape[0] // inputs.shape[0], inputs.shape[1] - state.shape[1]
     shown, behind, decisions = np.uint64(observed), np.uint64(frames), np.uint64(action.shape[1])
     acts = shown + behind - np.uint64(recalled)
@@ -104,9 +104,9 @@ def _arrive(
 
 
 class Lookahead:
-    """Steps copies of states through a model's transition, and asks a critic about the results.
+    """Steps copies of states through a model's transition, and values the next states with a critic.
 
-    `recalled` counts the critic's inputs that are earlier actions.
+    `recalled` is the number of the critic's inputs that hold earlier actions.
     """
 
     def __init__(
@@ -145,7 +145,7 @@ class Lookahead:
         return rewards, values
 
     def _starts(self, inputs: Floats, draws: int) -> Floats:
-        """The states as `[state, draw, column]`. Unless hidden columns are redrawn, one draw is all."""
+        """The states as `[state, draw, column]`, with a single draw unless hidden state is resampled."""
         dynamics = self._model.dynamics
         hidden = inputs[:, inputs.shape[1] - dynamics.hidden :]
         starts = np.concatenate([inputs[:, : len(dynamics.observed)], hidden], axis=1)

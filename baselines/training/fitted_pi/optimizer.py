@@ -11,9 +11,9 @@ __all__ = ["Optimizer"]
 _MOMENTUM, _MEMORY = 0.9, 0.99
 _OBSERVE_EVERY, _REFRESH_EVERY = 4, 40
 _LARGEST_BASIS = 300
-"""A longer side of a matrix keeps its own axes, since a basis costs the cube of its size."""
+"""A matrix dimension larger than this is not rotated, since the cost of an eigenbasis is cubic in it."""
 _CLIP = 2.0
-"""A gradient is cut to this many times the usual length."""
+"""Gradients are clipped to this multiple of their running mean norm."""
 
 
 @kernel(fastmath=True)
@@ -28,7 +28,7 @@ def _through_activation(units: Array, slopes: Array) -> None:
 
 @kernel(fastmath=True, error_model="numpy")
 def _adam(gradient: Array, mean: Array, square: Array, factor: float, rate: float) -> None:
-    """Update the moments with `factor` times the gradient, and put the step in the gradient's place."""
+    """Update the moments with `factor` times the gradient, and overwrite the gradient with the step."""
     step, first, second = gradient.reshape(-1), mean.reshape(-1), square.reshape(-1)
     total, tiny = np.float32(0), np.float32(1e-15)
     for index in range(step.size):
@@ -37,14 +37,14 @@ def _adam(gradient: Array, mean: Array, square: Array, factor: float, rate: floa
         first[index] += np.float32(1 - _MOMENTUM) * (slope - first[index])
         second[index] += np.float32(1 - _MEMORY) * (slope * slope - second[index])
         total += second[index]
-    # Along axes that no gradient takes there is only rounding error, which must not be scaled up.
+    # Directions with no gradient hold only rounding error, which this floor keeps from being amplified.
     floor = np.float32(1e-5) * np.sqrt(total / np.float32(step.size)) + np.float32(1e-12)
     for index in range(step.size):
         step[index] = np.float32(rate) * first[index] / (np.sqrt(second[index]) + floor)
 
 
 class _Layer:
-    """The moments of one matrix, in bases of its rows and its columns."""
+    """Adam's moments for one weight matrix, in the eigenbases of its row and column gradient covariances."""
 
     def __init__(self, matrix: Array) -> None:
         self.mean, self.square, self._scratch = (np.zeros_like(matrix) for _ in range(3))
@@ -59,7 +59,7 @@ class _Layer:
             covariance += np.dot(rows * factor**2, rows.T)
 
     def refresh(self) -> None:
-        """One step of the power method, which keeps each axis near its place and so its moments valid."""
+        """Update the eigenbases by one power iteration. They move little, so the moments stay valid."""
         self.rotate(self.mean, back=True)
         for side, basis in self.bases.items():
             covariance = self.covariances[side].astype(np.float64)
@@ -92,20 +92,20 @@ class Optimizer:
         self._units, self._slopes = network.buffers(rows), network.buffers(rows)
         self._gradients = [np.zeros_like(matrix) for matrix in network.weights]
         self._layers = [_Layer(matrix) for matrix in network.weights]
-        self._usual_length = 0.0
+        self._mean_norm = 0.0
 
     def batches(self, count: int) -> Ints:
-        """The `[batch, row]` of all passes over `count` rows. A few are dropped or repeated to fit."""
+        """Shuffled `[batch, row]` indices for all epochs. A few rows are dropped or repeated to fit."""
         shape = max(round(count / self._rows), 1), self._rows
         return np.vstack([np.resize(self._rng.permutation(count), shape) for _ in range(self._passes)])
 
     def forward(self, features: Array) -> tuple[Array, Array]:
-        """The outputs, and the array into which to write the loss's derivative by each of them."""
+        """The outputs, and the array into which to write the loss's gradient with respect to them."""
         self._features = features
         return self.network.forward(features, self._units), self._slopes[-1]
 
     def gradients(self) -> list[Array]:
-        """The loss's derivative by each matrix of weights."""
+        """The loss's gradient with respect to each weight matrix."""
         for layer in range(len(self._units) - 1, 0, -1):
             below, slopes = self._units[layer - 1], self._slopes[layer]
             np.dot(below.T, slopes, out=self._gradients[layer])
@@ -121,10 +121,10 @@ class Optimizer:
         if not 0 < length < np.inf:
             return
         self.steps += 1
-        clipped = min(length, _CLIP * self._usual_length or length)
-        self._usual_length += max(0.05, 1 / self.steps) * (clipped - self._usual_length)
-        # In units of the usual length, so that the moments stay valid as the loss changes its scale.
-        factor = clipped / length / self._usual_length
+        clipped = min(length, _CLIP * self._mean_norm or length)
+        self._mean_norm += max(0.05, 1 / self.steps) * (clipped - self._mean_norm)
+        # Dividing by the mean norm keeps the moments valid when the scale of the loss changes.
+        factor = clipped / length / self._mean_norm
         rate *= (1 - _MEMORY**self.steps) ** 0.5 / (1 - _MOMENTUM**self.steps)
         for layer, gradient, matrix in zip(self._layers, gradients, self.network.weights, strict=True):
             if self.steps % _OBSERVE_EVERY == 0:

@@ -1,4 +1,4 @@
-"""The envs that explore, and the states that they visit."""
+"""Rollouts of the behaviour policy, and the states that they visit."""
 
 from typing import Any, NamedTuple
 
@@ -15,15 +15,15 @@ __all__ = ["Paths", "Visits"]
 
 
 class Visits(NamedTuple):
-    """The states of one stretch of all paths. Row `step * envs + env` of each array is one visit.
+    """The states visited in one round. Row `step * envs + env` of each array is one state.
 
     Attributes:
-        inputs: The observation, the policy's memory and the hidden columns, side by side.
-        context: What the policy's networks read, with the action that was taken.
-        uniforms: The random numbers that chose it, as in `sample`.
-        age: The steps since the episode began.
-        goes_on: Whether the env's next visit belongs to the same episode.
-        masks: The `legal_values`.
+        inputs: The observation, the policy's memory and the hidden state, concatenated.
+        context: The input of the policy's networks, including the action that was taken.
+        uniforms: The random numbers with which that action was sampled, encoded as in `sample`.
+        age: The number of steps since the episode began.
+        goes_on: Whether the env's next state belongs to the same episode.
+        masks: The action masks, from `legal_values`.
     """
 
     inputs: Floats
@@ -34,13 +34,13 @@ class Visits(NamedTuple):
     masks: Bools
 
     def take(self, rows: Ints) -> "Visits":
-        """Only these visits."""
+        """The visits in the given rows."""
         return Visits._make(each.take(rows, axis=0) for each in self)
 
 
 @kernel
 def _record(state: Floats, memory: Floats, age: Ints, observed: int, blank: Floats, inputs: Floats) -> None:
-    """Write each env's `inputs`. The `memory` of one that has just begun is made `blank` first."""
+    """Write each env's `inputs`. At the start of an episode, its `memory` is first reset to `blank`."""
     for env in range(state.shape[0]):
         for column in range(observed):
             inputs[env, column] = state[env, column]
@@ -55,7 +55,10 @@ def _record(state: Floats, memory: Floats, age: Ints, observed: int, blank: Floa
 def _grow_older(
     state: Floats, age: Ints, life: Ints, fresh: Floats, length: int, used: int, goes_on: Bools
 ) -> int:
-    """Restart the envs whose `life` is over from the rows of `fresh` not yet `used`; give that count."""
+    """Advance each env's `age`, and restart those that reach their episode length, `life`.
+
+    Start states are the rows of `fresh` from `used` on. Returns the new number of used rows.
+    """
     for env in range(state.shape[0]):
         age[env] += 1
         goes_on[env] = age[env] < life[env]
@@ -67,7 +70,7 @@ def _grow_older(
 
 
 class Paths:
-    """Envs that follow a policy's scores at random. They restart at different times."""
+    """Parallel envs that sample actions from a policy's logits. Their restarts are staggered."""
 
     def __init__(
         self, policy: LearnedPolicy, envs: int, episode_steps: int, rng: np.random.Generator

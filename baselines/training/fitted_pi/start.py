@@ -1,4 +1,4 @@
-"""Where the policy starts: around the best constant action."""
+"""Initialising the policy around the best constant action."""
 
 import numpy as np
 
@@ -11,11 +11,11 @@ __all__ = ["bell_outputs", "best_centres"]
 
 _CANDIDATES, _ELITE, _REPEATS, _ROUNDS, _STEPS, _LONGEST = 32, 6, 4, 6, 48, 200
 _WIDTH = 0.1
-"""The first width of a bell, as a share of its decision's range."""
+"""The initial width of the bell-shaped term in the logits, as a fraction of the decision's range."""
 
 
 def bell_outputs(grid: ActionGrid, centres: Floats) -> Array:
-    """The network outputs for bells at `centres[row, decision]`, which are shares of the ranges."""
+    """Network outputs whose logits peak at `centres[row, decision]`, given as fractions of the ranges."""
     free = np.zeros((len(centres), grid.places.size))
     return np.hstack([free, centres * SPAN, np.full(centres.shape, -np.log(_WIDTH * SPAN))]).astype(
         np.float32
@@ -23,7 +23,7 @@ def bell_outputs(grid: ActionGrid, centres: Floats) -> Array:
 
 
 def _totals(model: Model, grid: ActionGrid, centres: Floats, rng: np.random.Generator) -> Floats:
-    """What acting at random around each row of `centres` earns, on the same starts and noise."""
+    """The mean total reward of sampling actions around each row of `centres`, on common random numbers."""
     dynamics = model.dynamics
     steps = min(dynamics.horizon or _STEPS, _LONGEST)
     outputs = bell_outputs(grid, np.repeat(centres, _REPEATS, axis=0))
@@ -40,7 +40,7 @@ def _totals(model: Model, grid: ActionGrid, centres: Floats, rng: np.random.Gene
 
 
 def best_centres(model: Model, points: int, rng: np.random.Generator) -> Floats:
-    """Each decision's best constant value as a share of its range, by the cross-entropy method."""
+    """Each decision's best constant value as a fraction of its range, by the cross-entropy method."""
     grid = ActionGrid(model, points, slice(0, None))
     centres = rng.random((_CANDIDATES, grid.sizes.size))
     for _ in range(_ROUNDS):

@@ -1,4 +1,4 @@
-"""Runs the learner on a budget, and keeps the policy that a run hands back."""
+"""Runs the learner until its budget is spent, and selects the policy to return."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -17,40 +17,40 @@ from inv_envs.core.model import Model
 __all__ = ["Trainer", "best_checkpoint"]
 
 _CHECKPOINTS = (0.4, 0.6, 0.8)
-"""The shares of a run at which the policy is kept, in case it gets worse."""
+"""The fractions of a run at which a checkpoint is kept, in case the policy gets worse later."""
 _CLOSE_CHECKPOINTS = (0.4, 0.5, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95)
-"""The same after pilot runs, where the budget can pay for trying more."""
+"""The checkpoints of a run with pilot runs, whose larger budget can pay for evaluating more of them."""
 _TRIAL_STEPS = 50_000
-"""About how many env steps try out each checkpoint."""
+"""The approximate number of env steps simulated to evaluate each checkpoint."""
 _PILOTS = (0.02, 0.1, 1.0)
-"""The boldness of each pilot run. The last wins unless another is clearly better."""
+"""The boldness of each pilot run. The last is chosen unless another is clearly better."""
 _PILOT_SHARE = 0.06
 
 
 def best_checkpoint(policies: list[LearnedPolicy], seed: int, stretch: int = 1) -> LearnedPolicy:
-    """The last policy, unless another is clearly better on the same simulated noise.
+    """The last policy, unless another is better by two standard errors on common random numbers.
 
     A short simulation cannot rank good policies, and the last is nearly always the best of those. `stretch`
-    lengthens the runs, which shows up a policy that only slowly goes astray.
+    multiplies the simulation's length, which exposes a policy that drifts slowly into bad states.
     """
     model = policies[-1].model
     horizon = model.dynamics.horizon
     envs = max(_TRIAL_STEPS * stretch // horizon if horizon else _TRIAL_STEPS // 200, 8)
     lengths = {"envs": envs, "steps": 150 * stretch, "warmup": 50 * stretch, "seed": seed}
     results = [simulate(model, each, **lengths) for each in policies]
-    leads = [Estimate.of(each - results[-1]) for each in results]
-    surely = [lead.mean - 2 * lead.error for lead in leads]
-    return policies[int(np.argmax(surely))] if max(surely) > 0 else policies[-1]
+    improvements = [Estimate.of(each - results[-1]) for each in results]
+    lower_bounds = [each.mean - 2 * each.error for each in improvements]
+    return policies[int(np.argmax(lower_bounds))] if max(lower_bounds) > 0 else policies[-1]
 
 
 class Trainer:
-    """Fitted policy iteration until a budget is spent. Its time is the CPU time of its thread.
+    """Runs fitted policy iteration until a budget is spent. Time is measured as its thread's CPU time.
 
     Attributes:
-        agent: The policy after the latest whole round, so that a signal never finds it half changed.
-        steps: The states that were visited.
-        progress: The share of the budget that is spent.
-        losses: The figures of the latest round, by name.
+        agent: The policy after the last complete round, so that an interrupt never saves a partial update.
+        steps: The number of states visited so far.
+        progress: The fraction of the budget that is spent.
+        losses: The metrics of the latest round, by name.
     """
 
     def __init__(self, model: Model, normalize: bool, settings: FittedSettings, seed: int) -> None:
@@ -77,7 +77,7 @@ class Trainer:
                 resumed = time.thread_time()
 
     def _policies(self, spent: Callable[[], float]) -> Iterator[LearnedPolicy]:
-        """The policy to show after each round: of the pilot runs, if any, and then of the main run."""
+        """Yield the policy to report after each round, first of any pilot runs and then of the main run."""
         boldness, checkpoints, stretch = self._settings.boldness, list(_CHECKPOINTS), 1
         pilots: list[LearnedPolicy] = []
         if boldness is None:
@@ -100,7 +100,10 @@ class Trainer:
     def _rounds(
         self, boldness: float, end: float, spent: Callable[[], float]
     ) -> Iterator[tuple[LearnedPolicy, float]]:
-        """A run from scratch until `end` of the budget: each round's policy, and the share of that run."""
+        """Train from scratch until the fraction `end` of the budget is spent.
+
+        Yields each round's policy, and the fraction of this run that is complete.
+        """
         learner = Learner(self._model, self._settings.replace(boldness=boldness), self._seed)
         began, before, share = self.progress, self.steps, 0.0
         learner.place_first_actions()
@@ -112,5 +115,5 @@ class Trainer:
             yield learner.policy.copy(), share
 
     def _compile(self) -> None:
-        """One tiny round of a learner that is thrown away calls every kernel."""
+        """Compile every kernel before the clock starts, by running one tiny round of a throwaway learner."""
         Learner(self._model, self._settings.replace(envs=16, n_steps=2), 0).improve(0.2)

@@ -27,7 +27,7 @@ class SB3VecEnv(VecEnv):
         full_info: Whether each env's info holds the costs, and at an episode's end its reward and length
             as SB3's `Monitor` gives them. Leaving them out speeds up training.
         stagger: Whether `reset` spreads the envs over a finite horizon by random steps, so that a short
-            rollout meets every part of an episode.
+            rollout covers every part of an episode.
     """
 
     def __init__(self, envs: gym.vector.VectorEnv, *, full_info: bool = True, stagger: bool = False) -> None:
@@ -35,7 +35,9 @@ class SB3VecEnv(VecEnv):
             not isinstance(envs, InventoryVectorEnv)
             or envs.metadata["autoreset_mode"] != AutoresetMode.SAME_STEP
         ):
-            raise ParameterError('SB3VecEnv takes gym.make_vec(..., autoreset_mode="SameStep"), unwrapped.')
+            raise ParameterError(
+                'SB3VecEnv takes an unwrapped env from gym.make_vec(..., autoreset_mode="SameStep").'
+            )
         self.native = envs
         self.model, self.normalize = envs.model, envs.normalize
         self._names = envs.model.dynamics.info_names if full_info else ()
@@ -66,7 +68,7 @@ class SB3VecEnv(VecEnv):
         """The native env takes one set of options at a time, so the envs that share theirs go together."""
         if len(self._options) != self.num_envs:
             raise ParameterError(
-                f"set_options takes one dict, or {self.num_envs}: one an env. Got {len(self._options)}."
+                f"set_options takes one dict, or {self.num_envs} (one per env); got {len(self._options)}."
             )
         groups: dict[bytes, list[int]] = {}
         for env, options in enumerate(self._options):
@@ -121,7 +123,7 @@ class SB3VecEnv(VecEnv):
         return [getattr(self.native, single) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise AttributeError(f"Cannot set {attr_name}: the envs of a batch share one frozen model.")
+        raise AttributeError(f"Cannot set {attr_name}: all sub-envs share one immutable model.")
 
     def env_method(
         self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **options: Any
@@ -130,7 +132,7 @@ class SB3VecEnv(VecEnv):
             frames = self.native.render() or [None] * self.num_envs
             return [frames[env] for env in self._get_indices(indices)]
         if method_name != "action_masks":
-            raise AttributeError(f"The envs of a batch offer action_masks and render, not {method_name}.")
+            raise AttributeError(f"env_method supports only action_masks and render, not {method_name}.")
         masks = self.native.action_masks()
         return list(masks if indices is None else masks[list(self._get_indices(indices))])
 
