@@ -34,7 +34,7 @@ class PolicyTable:
 
     Attributes:
         header: The last column is "share_of_periods" in the long run, or "visits_per_episode".
-            A state that the policy passes only on its way from the start has a share of 0.
+            A transient state has a long-run share of 0.
         method: How the states and their frequencies were found.
     """
 
@@ -50,11 +50,13 @@ class PolicyTable:
 
 
 def policy_table(agent: Agent) -> PolicyTable:
-    """The table of a reference agent that draws nothing at random, such as `solve(env).agent`."""
+    """The ordering table of a deterministic reference agent, such as `solve(env).agent`."""
     model, policy, dynamics = agent.model, agent.policy, agent.model.dynamics
     refusal = f"{type(model).__name__} has no ordering table:"
     if policy.initial_memory().size:
-        raise ParameterError(f"{refusal} its policy acts on the history, and not on what it sees now alone.")
+        raise ParameterError(
+            f"{refusal} its policy depends on the history, not only on the current observation."
+        )
     if dynamics.decisions[0].continuous:
         raise ParameterError(f"{refusal} its quantities are continuous, so its states cannot be listed.")
     states, frequency, method = _listed(model, policy) or _simulated(model, policy, refusal)
@@ -147,9 +149,10 @@ def _simulated(model: Model, policy: Policy, refusal: str) -> tuple[Floats, Floa
     if unseen > _MOST_UNSEEN:
         raise ParameterError(
             f"{refusal} its states are too many to list. In {counts.sum():,} simulated periods, "
-            f"{unseen:.0%} were in a state that never came again."
+            f"{unseen:.0%} were in a state that was visited only once."
         )
     method = (
-        f"from {counts.sum():,} simulated periods; states that it lacks make up about {unseen:.2%} of all"
+        f"from {counts.sum():,} simulated periods; "
+        f"about {unseen:.2%} of periods fall in states that are not listed"
     )
     return _states(list(visits)), counts / (envs if horizon else counts.sum()), method

@@ -38,7 +38,7 @@ from inv_envs.text import format_table
 __all__ = ["app", "main"]
 
 app = typer.Typer(
-    help="Gymnasium environments for inventory control, each with its answer.",
+    help="Gymnasium environments for inventory control, each with its optimal or best known policy.",
     cls=shared.PlainFlags,
     no_args_is_help=True,
     add_completion=False,
@@ -67,7 +67,7 @@ def list_envs(
         str | None, typer.Argument(help="An env id, to see its parameters, variables and agents too.")
     ] = None,
     as_json: shared.Json = False,
-    suite: Annotated[str | None, typer.Option(help="Show this suite's members instead.")] = None,
+    suite: Annotated[str | None, typer.Option(help="Show this suite's instances instead.")] = None,
 ) -> None:
     """Show the envs and their named instances, with the optimum or its bounds."""
     if env is not None and suite is not None:
@@ -80,17 +80,22 @@ def solve(
     env: shared.Env = DEFAULT_ENV,
     instance: shared.Instance = "default",
     assignments: shared.Assignments = None,
-    discount: Annotated[float | None, typer.Option(help="Solve the discounted criterion.")] = None,
-    memory_gb: Annotated[float | None, typer.Option(help="Refuse above this estimate. Default: 8.")] = None,
+    discount: Annotated[
+        float | None, typer.Option(help="Maximize discounted reward, with this factor.")
+    ] = None,
+    memory_gb: Annotated[
+        float | None, typer.Option(help="Memory limit of the solver, in GB. Default: 8.")
+    ] = None,
     cache: Annotated[bool, typer.Option(help="Use the cache of solutions.")] = True,
     options: Annotated[list[str] | None, options_of("An option of the solver")] = None,
     as_json: shared.Json = False,
     policy: Annotated[
-        Path | None, path_option("Write the ordering table.", dir_okay=False, metavar="FILE.csv")
+        Path | None,
+        path_option("Write the policy's action in each state.", dir_okay=False, metavar="FILE.csv"),
     ] = None,
     best_known: Annotated[
         bool,
-        typer.Option("--best-known", help="Where no optimum is in reach, give the best policy that we have."),
+        typer.Option("--best-known", help="If the optimum cannot be computed, give the best known policy."),
     ] = False,
 ) -> None:
     """Find the optimum, with its bounds."""
@@ -130,7 +135,7 @@ def train(
     steps: shared.Steps = None,
     minutes: shared.Minutes = None,
     seed: shared.Seed = 0,
-    options: Annotated[list[str] | None, options_of("A change to the tuned settings: frame_stack=4")] = None,
+    options: Annotated[list[str] | None, options_of("A hyperparameter, such as frame_stack=4")] = None,
     out: Annotated[Path | None, path_option("The run's folder. Default: a new one in runs/.")] = None,
     tensorboard: Annotated[Path | None, path_option("A folder for TensorBoard logs.")] = None,
     as_json: shared.Json = False,
@@ -237,7 +242,7 @@ def demand(
     ]
     setting = shlex.quote(f"demand=history:{file}{'' if column is None else f':{column}'}")
     text = (
-        f"{format_table(rows, ['units', 'probability', 'at most'])}\n\n"
+        f"{format_table(rows, ['units', 'probability', 'cumulative'])}\n\n"
         f"Mean {found.mean:.5g}, standard deviation {found.sd:.5g}. Use it with: --set {setting}"
     )
     show(as_json, {"probabilities": found.probabilities, "mean": found.mean, "sd": found.sd}, text)

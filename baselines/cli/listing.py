@@ -42,7 +42,7 @@ def listing(env: str | None = None) -> tuple[list[dict[str, Any]], str]:
             rows.append(["" if index else env_id, each["instance"], optimum_text(each), _changes(each, 44)])
     blocks = [format_table(rows, ["env", "instance", "optimum", "parameters"]), *problems]
     if suites := list_suites() if env is None else list(suites_of(env_id)):
-        blocks.append(f"suites, whose members `inv-envs list --suite NAME` shows: {', '.join(suites)}")
+        blocks.append(f"suites (`inv-envs list --suite NAME` shows their instances): {', '.join(suites)}")
     if env is not None:
         tables = {
             "parameters": parameter_rows(model),

@@ -23,12 +23,15 @@ Assignments = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="An env parameter. Repeatable.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
-Seed = Annotated[int, typer.Option(min=0)]
-Steps = Annotated[int | None, typer.Option(help="The training budget in env steps, which repeats exactly.")]
+Seed = Annotated[int, typer.Option(min=0, help="The random seed.")]
+Steps = Annotated[int | None, typer.Option(help="The training budget in env steps; exactly reproducible.")]
 Minutes = Annotated[float | None, typer.Option(help="The training budget in CPU minutes. Default: 5.")]
 VecNormalize = Annotated[
     str | None,
-    typer.Option(metavar="FILE", help="An SB3 model's VecNormalize, or none. Default: the one beside it."),
+    typer.Option(
+        metavar="FILE",
+        help="An SB3 model's VecNormalize file, or `none`. Default: the file beside the model.",
+    ),
 ]
 Episodes = Annotated[int | None, typer.Option(help="How many episodes to score on.")]
 

@@ -27,33 +27,42 @@ def benchmark(
     ] = None,
     instances: Annotated[
         list[str] | None,
-        typer.Option("--instance", help="With --suite, a pattern such as '*-l2'. Repeatable."),
+        typer.Option(
+            "--instance", help="A named instance; with --suite, a pattern such as '*-l2'. Repeatable."
+        ),
     ] = None,
     players: Annotated[
         list[str] | None,
         typer.Option(
             "--agent",
             metavar="[NAME=]AGENT",
-            help="As for evaluate, an algorithm to train, or `reference` for all of those. Repeatable.",
+            help=(
+                "Any agent that evaluate takes, an algorithm to train, or `reference` for all reference "
+                "agents. Repeatable."
+            ),
         ),
     ] = None,
-    seeds: Annotated[list[int] | None, typer.Option("--seed", help="Repeatable. Default: 0.")] = None,
+    seeds: Annotated[
+        list[int] | None, typer.Option("--seed", help="A random seed. Repeatable. Default: 0.")
+    ] = None,
     steps: shared.Steps = None,
     minutes: shared.Minutes = None,
     episodes: shared.Episodes = None,
     out: Annotated[Path, path_option("The folder of results. Stored jobs are skipped.")] = Path("results"),
-    workers: Annotated[int | None, typer.Option(help="Local processes. Default: one a core.")] = None,
+    workers: Annotated[int | None, typer.Option(help="Local processes. Default: one per core.")] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
     as_json: shared.Json = False,
-    suites: Annotated[list[str] | None, typer.Option("--suite", help="Run its members. Repeatable.")] = None,
+    suites: Annotated[
+        list[str] | None, typer.Option("--suite", help="Run this suite's instances. Repeatable.")
+    ] = None,
     vec_normalize: shared.VecNormalize = None,
     worker_timeout: Annotated[
         float, typer.Option(help="Seconds to wait while the cluster has no workers.")
     ] = WORKER_TIMEOUT,
 ) -> None:
-    """Run envs x instances x agents x seeds. Run it again to resume."""
+    """Score every combination of env, instance, agent and seed. Run it again to resume."""
     flags = {
         "envs": envs,
         "instances": instances,
@@ -69,7 +78,9 @@ def benchmark(
     if vec_normalize is not None:
         saved = [each for each in sweep.agents if kind_of(each.use) == "sb3"]
         if len(saved) != 1:
-            raise ParameterError("--vec-normalize goes with one SB3 .zip; for several, use a sweep file.")
+            raise ParameterError(
+                "--vec-normalize needs exactly one SB3 .zip agent; for several, use a sweep file."
+            )
         changed = saved[0].replace(vec_normalize=vec_normalize)
         sweep = sweep.replace(agents=[changed if each in saved else each for each in sweep.agents])
     where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "worker_timeout": worker_timeout}
@@ -100,22 +111,22 @@ def _tell(outcome: Outcome, status: SweepStatus) -> None:
 
 def report(
     folders: Annotated[
-        list[Path] | None, typer.Argument(help="Folders of results, or packs. Default: results.")
+        list[Path] | None, typer.Argument(help="Folders of results, or files from --pack. Default: results.")
     ] = None,
     csv: Annotated[Path | None, path_option("Write a CSV file.", dir_okay=False)] = None,
-    html: Annotated[Path | None, path_option("Write one self-contained page.", dir_okay=False)] = None,
+    html: Annotated[Path | None, path_option("Write a self-contained HTML page.", dir_okay=False)] = None,
     markdown: Annotated[Path | None, path_option("Write Markdown tables.", dir_okay=False)] = None,
-    tensorboard: Annotated[Path | None, path_option("Write the learning curves as logs.")] = None,
+    tensorboard: Annotated[Path | None, path_option("Write the learning curves as TensorBoard logs.")] = None,
     as_json: shared.Json = False,
-    latex: Annotated[Path | None, path_option("Write the tables for a paper.", dir_okay=False)] = None,
+    latex: Annotated[Path | None, path_option("Write LaTeX tables.", dir_okay=False)] = None,
     pack: Annotated[
         Path | None, path_option("Add all the results to one file, NAME.json.gz.", dir_okay=False)
     ] = None,
     suite: Annotated[
-        str | None, typer.Option(help="This suite alone; --json then gives its summary.")
+        str | None, typer.Option(help="Report on this suite only; --json then gives its summary.")
     ] = None,
     every_instance: Annotated[
-        bool, typer.Option("--every-instance", help="A table for each member of a test bed too.")
+        bool, typer.Option("--every-instance", help="Also give each instance of a suite its own table.")
     ] = False,
 ) -> None:
     """Summarise a benchmark across its seeds."""

@@ -28,7 +28,7 @@ _WORDS = {
     "env",
     "instance",
     "method",
-    "on",
+    "worst instance",
     "state",
     "error",
     "seeds left",
@@ -36,7 +36,8 @@ _WORDS = {
     OVERVIEW[5],
 }
 _SIMULATOR_NOTE = (
-    f"An agent that {SIMULATOR} was trained with the model's transition: it may try several actions from one "
+    f"An agent that {SIMULATOR} was trained with access to the model's transition function, so it can try "
+    "several actions from one "
     "state. Learners such as PPO only step the env."
 )
 
@@ -135,11 +136,15 @@ def suite_table(summary: SuiteSummary) -> Table:
             *(f"{row.share_within(gap):.0%}" for gap in PROFILE_GAPS),
         ]
 
-    header = ["agent", "instances", "seeds", "mean gap", "95% interval", "worst gap", "95% interval", "on"]
+    header = ["agent", "instances", "seeds", "mean gap", "95% interval", "worst gap", "95% interval"]
+    header += ["worst instance"]
     header += [f"within {100 * gap:g}%" for gap in PROFILE_GAPS]
     notes = list(summary.notes) + [_SIMULATOR_NOTE] * any(row.uses_simulator for row in summary.rows)
     if any(row.seeds[:1] == (1,) for row in summary.rows):
-        notes.append("With one seed, an interval shows the error of scoring alone, not that of training.")
+        notes.append(
+            "With one seed, an interval shows only the sampling error of evaluation, not the variation "
+            "between training runs."
+        )
     published = frozenset(index for index, row in enumerate(summary.rows) if row.published)
     rows = list(map(cells, summary.rows))
     return Table(f"Suite {summary.name}", summary.caption, header, rows, notes, published).trimmed()
@@ -160,7 +165,7 @@ def member_table(summary: SuiteSummary) -> Table:
         f"On {keys[0] if len(keys) == 1 else f'{len(keys)} instances'}: {note}"
         for note, keys in warned.items()
     ]
-    caption = "The value that gaps are measured to, and each agent's gap."
+    caption = "Each instance's optimal or best known value, and each agent's gap to it."
     return Table(f"Suite {summary.name}, by instance", caption, header, rows, notes).trimmed()
 
 
@@ -176,7 +181,8 @@ def unfinished_table(unfinished: Sequence[Unfinished]) -> Table:
     rows = [[*key[:3], ", ".join(each), *key[3:]] for key, each in seeds.items()]
     failed = sum(each.error is not None for each in unfinished)
     caption = (
-        f"{failed} failed and {len(unfinished) - failed} missing. The figures lack these jobs, so they may "
+        f"{failed} failed and {len(unfinished) - failed} missing. The figures leave out these jobs, so "
+        "they may "
         "flatter an agent. Run the benchmark again to finish them."
     )
     header = ["env", "instance", "agent", "seeds left", "state", "error"]

@@ -213,7 +213,7 @@ class Leaderboard:
         if math.isnan(self.reference_value):
             return f"There is no reference, and so no gap. Values are {score['criterion']}."
         target = "the optimum" if score["exact"] else f"the best known policy ({score['reference']})"
-        bound = "" if score["bound"] is None else f"; no policy exceeds {score['bound']:.6g}"
+        bound = "" if score["bound"] is None else f"; no policy's value exceeds {score['bound']:.6g}"
         return f"Gaps are to {target}: {self.reference_value:z.6g} {score['criterion']}{bound}."
 
 

@@ -36,12 +36,13 @@ def report(
     suite: str | None = None,
     every_instance: bool = False,
 ) -> Report:
-    """Gather the results of benchmark folders and packs across seeds, and write the files asked for.
+    """Summarize benchmark results across seeds, and write the requested files.
 
     Args:
-        pack: One file to add all the results to. A name that ends in .gz compresses it.
+        folders: Folders that `benchmark` wrote, or packs (files that hold many results).
+        pack: A pack to add all the results to. A name that ends in .gz compresses it.
         suite: Report on the members of this suite alone.
-        every_instance: Give each member of a test bed a table of its own too.
+        every_instance: Also give each instance of a suite its own table.
 
     Returns:
         A list with each instance's leaderboard. It also has the `suites` and the `unfinished` jobs.

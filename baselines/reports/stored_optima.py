@@ -9,7 +9,7 @@ from inv_envs.baselines.suites.instances import list_suites, suite
 __all__ = ["identity", "to_stored_optima"]
 
 Result = Mapping[str, Any]
-_NOTE = "The gap is from the simulated value to our stored optimum, which the job did not compute again."
+_NOTE = "The gap compares the simulated value with our stored optimum; the job did not solve the instance."
 _OUTDATED = ("too large to solve", "no exact optimum", "best known")
 """Words of the notes on the weaker reference."""
 

@@ -115,7 +115,8 @@ def _summary(
     rows, notes, optima = _measured(boards), [], {}
     if mixed := sum(len(each) > 1 for each in found.values()):
         notes.append(
-            f"On {mixed} of the instances, some results are gaps to a weaker reference. They are left out "
+            f"On {mixed} of the instances, some results were scored against a weaker reference policy. "
+            "They are left out "
             "here; score them again in a new folder."
         )
     if name != HARD:

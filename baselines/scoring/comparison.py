@@ -69,7 +69,9 @@ def compared(
         value_interval = interval(Estimate(base.mean - loss, Estimate.of(target - losses).error))
     notes = _doubts(method, sampled, base.mean, reference)
     if not exact and clearly_ahead((low, high), base.mean):
-        notes.append("This agent beats the best known policy: the whole 95% interval is on its side.")
+        notes.append(
+            "This agent beats the best known policy: the whole 95% interval of its gap is below zero."
+        )
 
     # Bounds that are exact and yet hold zero are bounds on an optimum of zero.
     zero = answer is not None and answer.exact and answer.lower <= 0 <= answer.upper
@@ -82,7 +84,9 @@ def compared(
     else:
         gap = fraction_of_zero(loss, scale)
         gap_interval = (gap, gap)
-        notes.append("The reference's value is too near zero for a gap, so the loss is given in money.")
+        notes.append(
+            "The reference's value is too near zero for a relative gap, so the loss is given in money."
+        )
 
     gap_to_bound = None
     if answer is not None and (bound := reference.bound) is not None:
@@ -120,9 +124,14 @@ def _doubts(method: str, loss: Estimate, base: float, reference: Reference) -> l
     slack = 1e-6 * abs(base) + 1e-9 + (answer.upper - answer.lower if answer.exact else 0.0)
     if loss.mean + 2 * loss.error < -slack:
         return [
-            f"The run beat the optimum by {-loss.mean:.4g}, which is more than chance, yet no policy can. "
-            "It is too short to show the agent's true value, or the agent sees what the model hides."
+            f"The run beat the optimum by {-loss.mean:.4g}, more than sampling error explains, yet no "
+            "policy can do so in expectation. "
+            "Either the run is too short, or the agent uses information that the model does not let it "
+            "observe."
         ]
     if method == "regret" and loss.error > loss.mean > 100 * slack:
-        return ["A few episodes make up most of the loss, so the interval may not hold; raise episodes."]
+        return [
+            "A few episodes make up most of the loss, so the confidence interval may be too narrow; "
+            "raise episodes."
+        ]
     return []

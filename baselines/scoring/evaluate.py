@@ -77,7 +77,7 @@ def evaluate(
     batched: bool = False,
     progress: bool | None = None,
 ) -> Score:
-    """How far an agent is from the optimum of an env, and where it loses the money.
+    """Estimate an agent's optimality gap on an env, and find the states in which it loses the most.
 
     Where there is no exact optimum, the gap is to `best_known(env)`, and the score says so.
 
@@ -85,19 +85,20 @@ def evaluate(
         agent: An SB3 or sb3-contrib model, a trained run, a reference agent, a `torch.nn.Module` whose
             output is the action or its logits, or a function of one observation.
         env: An env with any wrappers, a vector env or an env id. It is copied, not stepped.
-        seed: One seed gives every agent the same randomness.
-        method: "regret", "control-variate", "paired", "simulation" (the plain average), or "auto": the
-            regret where exact action values cover all that the agent does, else the control variate where
-            the instance has a pretrained policy, and otherwise paired.
+        seed: Agents scored with the same seed face the same random draws (common random numbers).
+        method: How the gap is estimated. "regret" adds up V*(s) - Q*(s, a) over the agent's steps.
+            "control-variate" reduces variance with a pretrained policy's value function. "paired"
+            simulates the reference policy on the same random draws. "simulation" averages the agent's
+            rewards. "auto" takes the first of these that applies.
         episodes: How many independent runs to average.
-        steps: The scored length of each run of a continuing model.
-        warmup: The steps discarded before that. By default it grows until the value stops drifting.
-        deterministic: Passed to the agent's `predict`. If False, logits are sampled.
+        steps: How many steps of each run are scored, for a continuing (infinite-horizon) model.
+        warmup: Steps discarded before scoring. By default it grows until the mean reward stops drifting.
+        deterministic: Passed to the agent's `predict`. If False, actions are sampled from logits.
         vec_normalize: The `VecNormalize` of a model that was loaded without its env, or its file.
         costliest: How many of the costliest states to keep.
         solver_options: Keywords for `best_known`, such as `memory_gb`.
-        batched: The agent is a function of a batch of observations; its output is read like a module's.
-        progress: Whether to show progress. Default: once the work has proved long.
+        batched: The agent is a function that maps a batch of observations to actions or logits.
+        progress: Whether to show progress. By default it appears only if scoring takes long.
 
     Example:
         >>> import gymnasium as gym
@@ -111,7 +112,9 @@ def evaluate(
     options = ScoringOptions(seed=seed, episodes=episodes, steps=steps, warmup=warmup, **given)
     scored = AgentOnEnv(agent, env, vec_normalize, batched)
     if scored.model.dynamics.horizon is not None and (steps, warmup) != (None, None):
-        raise ParameterError("steps and warmup are for continuing models; with a horizon, set episodes.")
+        raise ParameterError(
+            "steps and warmup are for continuing models; this one has a finite horizon, so set episodes."
+        )
     if "discount" in (solver_options or {}):
         raise ParameterError("Scores are undiscounted, so solver_options takes no discount.")
     if episodes is not None or steps is not None or warmup is not None:
@@ -151,9 +154,14 @@ def measure(scored: AgentOnEnv, reference: Reference, options: ScoringOptions) -
             if regret is not None and results.regret is None:
                 if options.method == "regret":
                     raise ParameterError(
-                        "The agent leaves the solver's table, so it has no regret; use method='paired'."
+                        "Regret is unavailable: the agent took actions for which the solver has no Q*; "
+                        "use method='paired'."
                     )
-                notes.append("The agent leaves the solver's table, so the score is paired.")
+                notes.append(
+                    "Regret is unavailable: the agent took actions for which the solver has no Q*. The "
+                    "score is paired instead: the agent and the reference policy are simulated on the "
+                    "same random draws."
+                )
             comparison = _compare(results, scored, reference, options, skipped, notes)
             score = compared(score, results, reference, comparison, options.costliest)
     on_reference = (*reference.notes, *reference.family.doubts)
@@ -205,8 +213,7 @@ def _settle(
 
 def _drifting(skipped: int) -> str:
     return (
-        f"still drifts after {skipped:,} steps, so the interval may not hold the long-run figure; "
-        "raise warmup."
+        f"still drifts after {skipped:,} steps, so the interval may miss the long-run average; raise warmup."
     )
 
 

@@ -21,8 +21,8 @@ class CostlyState:
 
     Attributes:
         visits: How often the agent takes this action here, per period or per episode.
-        regret: The money lost each time.
-        share: This state's part of the agent's whole gap.
+        regret: The expected loss from each such action, V*(s) - Q*(s, a), in money.
+        share: The fraction of the agent's optimality gap that arises here.
 
     Example:
         >>> import gymnasium as gym
@@ -44,28 +44,32 @@ class CostlyState:
 
 @dataclass(frozen=True)
 class Score:
-    """How an agent does. Values are in money, signed like rewards; intervals are 95%.
+    """An agent's estimated value and optimality gap, with 95% confidence intervals.
+
+    Values are in money and signed like rewards, so costs are negative. The reference is the optimal policy,
+    or else the best known one.
 
     Where a model has no solution and no heuristic, the value is a plain average, and the reference, the
     gap and the loss are None.
 
     Attributes:
-        value: The agent's value: `reference_value` less the estimated loss against it.
-        gap: That loss as a fraction of the reference's size. Positive is worse.
+        value: The agent's value: `reference_value` minus the estimated `loss`.
+        gap: `loss / abs(reference_value)`. Positive is worse.
         method: "regret", "control-variate", "paired" or "simulation".
         criterion: "per period" or "per episode".
-        reference: The agent that the gap is measured to.
+        reference: The name of the reference policy.
         exact: Whether the reference is proven optimal.
-        bound: Where it is not, the bound on any policy's value, if there is one.
-        gap_to_bound: The gap to that bound, which the true gap cannot exceed but for sampling error.
-        simulated_value: The agent's plain average in the same run, which `costs` and `revenues` add up to.
+        bound: An upper bound on the optimal value, if the reference is not optimal and one is known.
+        gap_to_bound: The gap to `bound`. Up to sampling error, the true optimality gap is no larger.
+        simulated_value: The agent's sample mean reward, which `costs` and `revenues` break down.
         service_level: The share of demand that is served without delay.
         costliest_states: Where the gap comes from, largest share first (method "regret" only).
         steps: The env steps that were scored.
-        loss: The reference's value less the agent's. Against a proven optimum it is never negative.
-        relative: False where a gap means nothing. Near a reference of zero it is 0 or infinite: read `loss`.
+        loss: The reference's value minus the agent's. Against a proven optimum it is never negative.
+        relative: Whether `gap` is meaningful. It is not without a reference, or when the reference's value
+            is near zero; in that case `gap` is 0 or infinite, so read `loss`.
         bound_kind: What the solver's bounds rest on, as in `Solution`; None without a bound.
-        confidence: The level of a statistical bound.
+        confidence: The confidence level of `bound`, if that is statistical.
 
     Example:
         >>> import gymnasium as gym
@@ -139,7 +143,7 @@ class Score:
         return cls(**values)
 
     def headline(self) -> str:
-        """The gap, or where that means nothing the loss, or where there is no reference the value."""
+        """The main figure as text: the gap if it is meaningful, else the loss, else the value."""
         if self.relative:
             return f"gap {self.gap:z.2%}"
         name, amount = ("value", self.value) if self.loss is None else ("loss", self.loss)
@@ -177,7 +181,9 @@ class Score:
     def where(self) -> str:
         """The costliest states as a table, with the agent's action beside the best."""
         if not self.costliest_states:
-            return "No action lost money." if self.method == "regret" else "Only the regret shows states."
+            if self.method == "regret":
+                return "No action lost money."
+            return "The costliest states are available only with method='regret'."
         rows = [
             (
                 f"{each.share:.1%}",
@@ -186,7 +192,7 @@ class Score:
             )
             for each in self.costliest_states
         ]
-        return format_table(rows, ["of the gap", "regret", "action", "best action", "state"])
+        return format_table(rows, ["share of the gap", "regret", "action", "best action", "state"])
 
 
 def _words(values: Mapping[str, float], most: int = 10) -> str:

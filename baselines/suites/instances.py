@@ -88,10 +88,10 @@ def list_suites() -> list[str]:
 
 
 def suite(name: str) -> list[dict[str, Any]]:
-    """A suite's members, as rows like those of `list_instances`.
+    """The instances of a suite (a test bed), as rows like those of `list_instances`.
 
-    `value`, `lower` and `upper` are ours. Each row also has its `source`, and in `published` the
-    literature's figures, in the literature's units.
+    `value`, `lower` and `upper` come from our solvers. Each row also has its `source`, and in
+    `published` the figures that the source reports, in its units.
 
     Example:
         >>> from inv_envs.baselines import suite

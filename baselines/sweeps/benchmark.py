@@ -42,7 +42,7 @@ def benchmark(
     """Run the jobs of a sweep that `out` does not hold yet, and store each as it finishes.
 
     Args:
-        workers: Local processes; by default one a core.
+        workers: How many local processes to use; by default one per core.
         scheduler: The address of a Dask scheduler, to run there instead.
         worker_timeout: For how many seconds to wait while that scheduler has no workers.
         on_outcome: Called after each job.
@@ -56,7 +56,7 @@ def benchmark(
         1
     """
     if workers is not None and (workers < 1 or scheduler is not None):
-        raise ParameterError("workers must be at least 1, and does not go with a scheduler.")
+        raise ParameterError("workers must be at least 1, and cannot be combined with a scheduler.")
     if not worker_timeout >= 0:
         raise ParameterError(f"worker_timeout must be at least 0 seconds, not {worker_timeout}.")
     jobs = plan_jobs(sweep)

@@ -48,17 +48,19 @@ Many = BeforeValidator(one_or_many)
 
 
 class Sweep(Parameters):
-    """Envs x instances x agents x seeds.
+    """What `benchmark` runs: one job for each combination of env, instance, agent and seed.
 
     Attributes:
-        envs: Env ids, or models as "module:Class"; none means all.
-        instances: Named instances, or keys of `custom`. With `suites`, patterns that pick members.
-        suites: Suites whose members are the instances, as far as they are of `envs`.
-        seeds: Each seeds one training and its score.
-        steps: The training budget in env steps, with which results repeat exactly.
+        envs: Env ids, or models as "module:Class"; empty means all envs.
+        instances: Named instances, or keys of `custom`. With `suites`, name patterns such as "*-l2".
+        agents: Names of reference agents ("reference" means all), algorithms to train, saved runs, SB3 .zip
+            files or `module:factory`. A dict with `use`, `name` and `options` also sets a label and options.
+        suites: Suites whose instances are run, limited to those of `envs`.
+        seeds: Each seed gives one training run and its evaluation.
+        steps: The training budget in env steps. With it, results are exactly reproducible.
         minutes: The training budget in CPU minutes instead.
         episodes: How many episodes score an agent.
-        custom: Instances of your own: env id, then name, then parameters.
+        custom: Instances of your own, as `{env_id: {name: parameters}}`.
 
     Example:
         >>> from inv_envs.baselines import Sweep
@@ -94,7 +96,7 @@ class Sweep(Parameters):
         return values
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some fields changed. Narrower `envs` drop the other envs' `custom`."""
+        """A validated copy with some fields changed. Envs that are removed lose their `custom` instances."""
         changed = super().replace(**changes)
         if "envs" not in changes or "custom" in changes or not changed.envs:
             return changed

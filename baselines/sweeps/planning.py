@@ -103,7 +103,7 @@ def _agents(spec: AgentSpec, names: list[str]) -> list[AgentSpec]:
     """The agents that a spec stands for on a model whose reference agents are `names`."""
     use = spelled(spec.use, [ALL_REFERENCE, *names])
     if spec.vec_normalize and kind_of(use) != "sb3":
-        raise ParameterError(f"vec_normalize goes with the .zip file of an SB3 model, not with {use}.")
+        raise ParameterError(f"vec_normalize applies only to the .zip file of an SB3 model, not to {use}.")
     if use != ALL_REFERENCE:
         return [spec.replace(use=use)]
     if spec.name or spec.options:

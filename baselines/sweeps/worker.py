@@ -72,7 +72,7 @@ def _check_code(job: Job, entry: registry.Entry) -> None:
         _adopt(entry)
         if differs():
             raise ParameterError(
-                f"This worker has other code for {job.env} than the sweep started with. "
+                f"This worker has different code for {job.env} than the sweep started with. "
                 "Give all machines the same files, restart the workers, and run the sweep again."
             )
 

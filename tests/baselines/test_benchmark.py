@@ -148,7 +148,7 @@ def test_a_reused_worker_takes_the_model_that_is_registered_now(monkeypatch):
         ({"agents": [{"use": "optimal", "options": {"memory_gb": -1}}]}, "memory_gb"),
         ({"agents": [{"use": "ppo", "options": {"batch_size": 1}}]}, "batch_size"),
         ({"agents": [{"use": f"{OWN}:steady", "options": {"level": "high"}}]}, "level should be a number"),
-        ({"agents": [{"use": "random", "vec_normalize": "a.pkl"}]}, "goes with the .zip"),
+        ({"agents": [{"use": "random", "vec_normalize": "a.pkl"}]}, "applies only to the .zip"),
         ({"custom": {"FinalOrder-v0": {"mine": {}}}}, "FinalOrder-v0, which is not in envs"),
         ({"suites": "zipkn"}, "Did you mean 'zipkin'"),
         ({"suites": "zipkin"}, "matches 'small'"),

@@ -80,8 +80,8 @@ def test_an_agent_that_leaves_the_table_is_paired(monkeypatch):
     monkeypatch.setattr("inv_envs.agents.lost_sales.family._is_cheap", lambda table: False)
     env = gym.make("LostSales-v0", lead_time=2)
     score = evaluate(lambda observation: 15, env, **BRIEF)
-    assert score.method == "paired" and "leaves the solver's table" in score.notes[0]
-    with pytest.raises(ParameterError, match="leaves the solver's table"):
+    assert score.method == "paired" and "Regret is unavailable" in score.notes[0]
+    with pytest.raises(ParameterError, match="Regret is unavailable"):
         evaluate(lambda observation: 15, env, method="regret", **BRIEF)
 
 

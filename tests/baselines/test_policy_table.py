@@ -87,4 +87,4 @@ def test_the_optimal_table_earns_the_optimum(command, tmp_path):
 
 def test_a_policy_on_beliefs_has_no_table(command, tmp_path):
     error = command("solve", "CensoredDemand-v0", "--instance", "small", "--policy", "table.csv", code=2)
-    assert "acts on the history" in error and not (tmp_path / "table.csv").exists()
+    assert "depends on the history" in error and not (tmp_path / "table.csv").exists()

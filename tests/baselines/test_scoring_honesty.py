@@ -33,7 +33,7 @@ def five(batch):
 
 def test_a_stock_that_wanders_slowly_is_waited_for_or_noted():
     env = gym.make("LostSales-v0", lead_time=1, inventory_limit=400)
-    assert "may not hold" in str(evaluate(five, env, batched=True, episodes=32, warmup=3000))
+    assert "may miss the long-run" in str(evaluate(five, env, batched=True, episodes=32, warmup=3000))
     low, high = evaluate(five, env, batched=True, method="simulation").value_interval
     assert low < -195.2 < high  # From the steady state of the stock's Markov chain.
 

@@ -66,7 +66,7 @@ def test_the_statistics_of_all_members_are_used_and_left_alone(kind):
 def test_a_closed_async_env_is_out_of_reach():
     envs = gym.vector.AsyncVectorEnv([normalized])
     envs.close()
-    with pytest.raises(ParameterError, match="out of reach"):
+    with pytest.raises(ParameterError, match="cannot be read"):
         evaluate(lambda seen: 1, envs)
 
 

@@ -171,7 +171,7 @@ def test_a_worker_with_other_code_stores_nothing(command, stall):
     entry = portable_entry(job.env)
     stall[0](2.0)
     stall[1]()
-    assert "other code" in run_job(job, ".", entry).error
+    assert "different code" in run_job(job, ".", entry).error
 
 
 def test_a_model_with_no_answer_is_ranked_by_value(command, stall, tmp_path):

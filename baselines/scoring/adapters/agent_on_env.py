@@ -41,7 +41,9 @@ class AgentOnEnv:
         self.sees_only_observations = all(
             type(layer).__module__.startswith("gymnasium.wrappers.") for layer in gymnasium_layers
         )
-        self.notes = [f"Scored through {names}, in the env's own money.", *wrappers.notes] if names else []
+        self.notes = (
+            [f"Scored through {names}, on the env's original rewards.", *wrappers.notes] if names else []
+        )
         self.notes += wrappers.member_notes
         if isinstance(agent, Agent):
             self.notes += getattr(agent.policy, "notes", ())
@@ -121,11 +123,13 @@ class AgentOnEnv:
         if owners := ", ".join(name for each in (single, vector) if each for name in each.owners):
             if horizon is not None:
                 raise ParameterError(
-                    f"{owners} counts to a time limit of {limit} steps, but the optimum is for all {horizon}."
+                    f"{owners} counts to a time limit of {limit} steps, but the optimum is for the full "
+                    f"horizon of {horizon}."
                 )
             self.notes.append(
-                f"The clock of {owners} starts again every {limit} steps while the stock carries on, so "
-                "running the stock down for an episode's end counts as the loss that it is in the long run."
+                f"The clock of {owners} starts again every {limit} steps, but the inventory is not reset. "
+                "The score is a long-run average, so an agent that runs its stock down before the time "
+                "limit pays for the shortages that follow."
             )
         return single, vector
 

@@ -10,7 +10,7 @@ from inv_envs.errors import ParameterError
 _FAR = 5.0
 """Standard deviations from the training mean at which a normalised observation is strange."""
 _EVERY = 16
-_ADVICE = "Check the wrappers and the statistics (vec_normalize) that it was trained with."
+_ADVICE = "Check the wrappers and the normalization statistics (vec_normalize) that it was trained with."
 
 
 class Familiarity:
@@ -45,8 +45,9 @@ class Familiarity:
         if overtime and (outside.all(axis=0) & np.logical_not(self._ever_outside)).any():
             raise ParameterError(
                 f"A wrapper's observations leave their space once the episode's {self._limit} steps are "
-                "over, and a long-run score runs on. Keep its clock in a number that is an attribute of the "
-                f"wrapper, which scoring turns back, or pass warmup=0 and steps={self._limit}."
+                "over, but a long-run score needs more steps. Keep its step counter in a numeric "
+                "attribute of the "
+                f"wrapper, so that scoring can reset it, or pass warmup=0 and steps={self._limit}."
             )
         self._ever_outside = self._ever_outside | outside.any(axis=0)
         self._looks += 1
@@ -60,18 +61,20 @@ class Familiarity:
         notes, looks = [], max(self._looks, 1)
         if self._outside:
             notes.append(
-                f"{self._outside / looks:.1%} of the observations lie outside the wrappers' own space."
+                f"{self._outside / looks:.1%} of the observations lie outside the wrappers' observation "
+                "space."
             )
         if self._standardised and self._strange / looks > 0.25:
             notes.append(
                 "The observations are unlike those that the agent trained on: "
                 f"{self._strange / looks:.0%} lie over {_FAR:g} standard deviations from the mean of its "
-                f"statistics. {_ADVICE}"
+                f"normalization statistics. {_ADVICE}"
             )
         elif self._far_from_training():
             notes.append(
-                "The observations are unlike those that the agent trained on: the last of those lie far "
-                f"outside the range of these. {_ADVICE}"
+                "The observations are unlike those that the agent trained on: its last training "
+                "observations lie far "
+                f"outside the range seen in scoring. {_ADVICE}"
             )
         return notes
 

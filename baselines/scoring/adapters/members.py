@@ -24,7 +24,7 @@ def members(env: Any) -> list[Any]:
         return []
     if core.closed:
         raise ParameterError(
-            f"This {type(core).__name__} is closed, so its envs and any running statistics are out of reach. "
+            f"This {type(core).__name__} is closed, so its envs and any running statistics cannot be read. "
             "Score before closing it."
         )
     call = core.call if asynchronous else core.env_method
@@ -39,17 +39,29 @@ def members(env: Any) -> list[Any]:
         for layer in changing_layers(fresh)
     ):
         raise ParameterError(
-            f"The wrappers in this {type(core).__name__}'s workers, with any running statistics, are out of "
-            f"reach ({failure}). Score on envs of this process."
+            f"The wrappers in this {type(core).__name__}'s workers, with any running statistics, cannot be "
+            f"copied ({failure}). Score on a SyncVectorEnv or a DummyVecEnv instead."
         )
     return [fresh]
 
 
 class _TeachSnapshot:
-    """Arrives in a worker as the name of a harmless attribute, having given envs there `_snapshot`.
+    """When unpickled in a worker process, adds the method `_inv_envs_snapshot` to `gym.Env` there.
 
-    Workers call only an env's own methods, and die of a reply that plain pickle refuses, as it does any
-    wrapper with a lambda. So the env must do its own pickling.
+    Scoring needs a copy of each worker's wrappers in their current state, such as the running mean of
+    `NormalizeObservation`. Neither `AsyncVectorEnv` nor SB3's `SubprocVecEnv` has a supported way to get one:
+
+    - `get_attr("obs_rms")` reads a known attribute of the outermost wrapper that has it. It misses inner
+      wrappers and the state of users' own wrappers, so the score could be wrong with no warning.
+    - `env_fns` builds new envs, whose statistics are untrained.
+    - Asking for the wrappers themselves kills the worker if its pipe cannot pickle them, as with any wrapper
+      that holds a lambda.
+    - `call` and `env_method` run only what the env already has. A function stored with `set_attr` is not
+      given the env when it is called.
+
+    So the env needs a method that copies it with cloudpickle. The patch adds that one private name, replaces
+    nothing, and lasts until the worker ends. This object itself unpickles to "render_mode", so the
+    `get_wrapper_attr` call that carries it has no other effect.
     """
 
     def __reduce__(self) -> tuple[Any, ...]:

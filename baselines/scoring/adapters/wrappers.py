@@ -58,7 +58,7 @@ class Wrappers:
         everyone = members(env)
         alike = [each for each in everyone if _kind(each) == _kind(everyone[0])]
         self.member_notes = (
-            ["The vector env's members differ; the score is for the first."]
+            ["The vector env's sub-environments differ; the score is for the first."]
             if len(alike) < len(everyone)
             else []
         )
@@ -124,7 +124,9 @@ class Wrappers:
             self.vector = [*(self.vector or _sb3_wrappers(vec_normalize.venv)), vec_normalize]
         if (path := vars(vec_normalize).get("loaded_from")) is not None:
             self.notes.append(
-                f"The statistics are those of {path.parent.name}/{path.name}.".replace(" /", " ")
+                f"The normalization statistics are those of {path.parent.name}/{path.name}.".replace(
+                    " /", " "
+                )
             )
 
     def _borrow_statistics(self, training_env: Any) -> None:
