@@ -1,12 +1,17 @@
-"""A private cache for the tests, and their division among processes."""
+"""The tests' own settings, cache and clock, and their division among processes."""
 
 import os
 import re
+import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from inv_envs import registry
+from inv_envs.agents.core import progress
+from inv_envs.agents.supplier_failure import search
+from tests.clocks import ManualClock
 
 TESTS = Path(__file__).resolve().parent
 
@@ -20,6 +25,23 @@ SHARED_KERNELS = {
 
 LONGEST_FIRST = ["random_yield", "pomdp", "poisson", "baselines", "supplier_failure"]
 """Groups that start before the rest, so that the processes finish together."""
+
+
+def pytest_configure():
+    """Drop the developer's own settings, before collection and for every process that a test starts."""
+    for name in [name for name in os.environ if name.startswith("INV_ENVS_")]:
+        del os.environ[name]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def clock():
+    """Time stands still for progress lines and for the supplier search, until a test calls `advance`."""
+    clock = ManualClock()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(progress, "time", clock)
+        patch.setattr(progress, "threading", SimpleNamespace(Thread=threading.Thread, Event=clock.event))
+        patch.setattr(search, "time", clock)
+        yield clock
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,9 +1,11 @@
 """The tables of docs/leaderboard.md, made from the stored results."""
 
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from inv_envs.baselines import report
 from inv_envs.baselines.reports.contents import Report, Table, suite_table
 from inv_envs.baselines.reports.leaderboard import Leaderboard, Standing, percent
 from inv_envs.baselines.reports.tables import markdown_of
@@ -23,6 +25,11 @@ class Contest(NamedTuple):
     rule: Standing
     ppo: Standing
     fitted: Standing
+
+
+@cache
+def stored_report() -> Report:
+    return report(RESULTS)
 
 
 def _minutes(standing: Standing) -> float:

@@ -3,18 +3,18 @@
 import gymnasium as gym
 import pytest
 
-from inv_envs.baselines import read_sweep, report
+from inv_envs.baselines import read_sweep
 from inv_envs.baselines.sweeps.benchmark import read_results
 from inv_envs.baselines.sweeps.jobs import Job
 from inv_envs.baselines.sweeps.planning import plan_jobs
 from inv_envs.baselines.training.settings import Settings, tuned_settings
-from tests.doc_leaderboard import PAGE, RESULTS, contests, refreshed
+from tests.doc_leaderboard import PAGE, RESULTS, contests, refreshed, stored_report
 from tests.test_hard import stated_gaps
 
 
 @pytest.fixture(scope="module")
 def found():
-    return report(RESULTS)
+    return stored_report()
 
 
 def test_the_page_is_made_from_the_results(found):

@@ -4,6 +4,13 @@ import sys
 import pytest
 
 from inv_envs.baselines.cli.commands import main
+from tests.clocks import TickingClock
+
+
+@pytest.fixture
+def one_second_per_update(monkeypatch):
+    """By the clock of the SB3 learners, the set-up and each update take one CPU second."""
+    monkeypatch.setattr("inv_envs.baselines.training.sb3.learner.time", TickingClock())
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ import signal
 from pathlib import Path
 
 from inv_envs.agents import make_agent
+from tests.clocks import HANG_SECONDS
 
 
 def steady(env, seed, level: int = 12):
@@ -27,4 +28,4 @@ def flaky(env, seed):
 def stuck(env):
     """Tells its process's number, and then holds the interpreter's lock as a compiled kernel does."""
     Path(f"{os.getpid()}.pid").touch()
-    ctypes.PyDLL(None).sleep(120)
+    ctypes.PyDLL(None).sleep(3 * HANG_SECONDS)  # Longer than the test waits for it to start and to end.

@@ -65,8 +65,8 @@ def test_evaluate_shows_where_the_money_goes(command):
     assert "best action" in command("evaluate", "base-stock", *SHORT, "--option", "level=9")
 
 
-def test_the_demo_compares_all_agents_and_saves_a_picture(command, tmp_path):
-    text = command("demo", *SHORT, "--minutes", "0.002")
+def test_the_demo_compares_all_agents_and_saves_a_picture(command, tmp_path, one_second_per_update):
+    text = command("demo", *SHORT, "--minutes", "0.03")
     assert all(name in text for name in ("ppo", "optimal", "myopic", "random"))
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
 

@@ -1,7 +1,5 @@
 """Paths that begin with ~, and training that runs with no terminal."""
 
-import time
-
 import pytest
 
 from inv_envs.agents.core import progress
@@ -41,13 +39,11 @@ def test_the_command_lines_paths_may_begin_at_home(command, home):
 
 
 @pytest.mark.parametrize("show", [None, False])
-def test_training_shows_progress_in_a_log_unless_told_not_to(show, monkeypatch, capsys):
+def test_training_shows_progress_in_a_log_unless_told_not_to(show, clock, monkeypatch, capsys):
     def slowly(self, share, improve=Learner.improve):
-        time.sleep(0.3 * (share > 0.5))
+        clock.advance(progress.LOG_SECONDS * (share > 0.5))
         return improve(self, share)
 
-    monkeypatch.delenv("INV_ENVS_PROGRESS", raising=False)
-    monkeypatch.setattr(progress, "LOG_SECONDS", 0)
     monkeypatch.setattr(Learner, "improve", slowly)
     settings = {"envs": 30, "n_steps": 2}
     train(MODEL, "fitted-pi", steps=100, settings=settings, curve_points=0, progress=show)

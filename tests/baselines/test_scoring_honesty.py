@@ -1,7 +1,6 @@
 """A score's figures mean what they say, or its notes say why they may not."""
 
 import json
-import time
 from pathlib import Path
 
 import gymnasium as gym
@@ -122,21 +121,24 @@ def test_too_many_copies_of_a_wrapped_env_are_refused():
         evaluate(lambda seen: 1, gym.Wrapper(gym.make("LostSales-v0")), episodes=10**6)
 
 
-def test_long_work_shows_progress_even_in_a_log(monkeypatch, capsys):
-    monkeypatch.setattr(progress, "LOG_SECONDS", 0)
-    monkeypatch.delenv("INV_ENVS_PROGRESS", raising=False)
-    shown, calls = [], iter(range(500))
-
+def test_long_work_shows_progress_even_in_a_log(clock, capsys):
     def slow(batch):
-        while next(calls, None) and "Scoring the agent: step" not in "".join(shown):
-            time.sleep(0.01)
-            shown.append(capsys.readouterr().err)
+        clock.advance(1)
         return five(batch)
 
     evaluate(slow, gym.make("LostSales-v0", lead_time=1), batched=True, **BRIEF)
-    assert "Scoring the agent: step" in "".join(shown)
-    capsys.readouterr()
+    assert "Scoring the agent: step" in capsys.readouterr().err
     with progress.Progress(show=False), progress.Progress("Tuning"):
         progress.report("Level 3")
-        time.sleep(0.3)
+        clock.advance(10 * progress.LOG_SECONDS)
     assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize("setting", ["0", "1"])
+def test_a_log_gets_its_first_line_once_the_work_has_proved_long(setting, clock, monkeypatch, capsys):
+    monkeypatch.setenv("INV_ENVS_PROGRESS", setting)
+    with progress.Progress("Tuning"):
+        clock.advance(progress.LOG_SECONDS - 1)
+        assert not capsys.readouterr().err
+        clock.advance(1)
+        assert ("Tuning" in capsys.readouterr().err) == (setting == "1")

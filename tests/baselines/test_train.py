@@ -103,9 +103,9 @@ def test_the_stored_settings_suit_their_algorithms(env_id):
         check_options("ppo", tuned_settings("ppo", model, {"gama": 0.9}))
 
 
-def test_a_budget_in_minutes_ends_training(env, brief_scores):
-    run = train(env, minutes=0.005, settings=TINY, curve_points=0)
-    assert run.steps > 0 and run.seconds >= 0.3
+def test_a_budget_in_minutes_ends_training(env, brief_scores, one_second_per_update):
+    run = train(env, minutes=0.05, settings=TINY, curve_points=0)
+    assert (run.steps, run.seconds) == (2 * TINY["envs"] * TINY["n_steps"], 3)
 
 
 @pytest.mark.parametrize(
@@ -161,8 +161,8 @@ def test_untuned_ppo_ends_within_15_percent():
 
 
 @pytest.mark.slow
-def test_tuned_ppo_ends_within_1_percent_in_ten_minutes():
-    assert train("RandomYieldTracking-v0", minutes=10).score["gap"] < 0.01
+def test_tuned_ppo_ends_within_1_percent():
+    assert train("RandomYieldTracking-v0", steps=32_000_000).score["gap"] < 0.01  # About ten CPU minutes.
 
 
 def test_each_decision_can_start_at_its_own_place():

@@ -19,6 +19,7 @@ from inv_envs.baselines.sweeps.jobs import Outcome
 from inv_envs.baselines.sweeps.planning import plan_jobs
 from inv_envs.baselines.sweeps.worker import portable_entry, run_job
 from tests.baselines.clusters import loopback_cluster
+from tests.clocks import HANG_SECONDS
 
 ROOT = Path(__file__).resolve().parents[2]
 SMALL = {"envs": "LostSales-v0", "instances": "small", "episodes": 2}
@@ -54,7 +55,7 @@ def always(env):
 
 
 def wait_until(condition):
-    deadline = time.monotonic() + 100
+    deadline = time.monotonic() + HANG_SECONDS
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.05)
@@ -108,7 +109,7 @@ def deadly_for_seed_0(job, folder, entry):
 
     if job.seed == 0:
         RUNNING.set()
-        RELEASED.wait(60)
+        RELEASED.wait(HANG_SECONDS)
     return Outcome(job, {})
 
 
@@ -123,13 +124,13 @@ def test_a_dask_workers_death_fails_only_the_job_that_caused_it(monkeypatch):
         sweep.start()
         try:
             for held in (2, 1):  # First seed 1 waits on the same worker. Then each job runs alone.
-                assert RUNNING.wait(60)
+                assert RUNNING.wait(HANG_SECONDS)
                 RUNNING.clear()
                 (worker,) = scheduler.workers.values()
                 wait_until(lambda: len(worker.processing) == held)  # noqa: B023
                 cluster.sync(scheduler.remove_worker, worker.address, stimulus_id="death", close=False)
                 cluster.scale(len(cluster.worker_spec) + 1)
-            sweep.join(60)
+            sweep.join(HANG_SECONDS)
         finally:
             RELEASED.set()
     assert {each.job.seed: "died" in each.error for each in outcomes} == {0: True, 1: False}

@@ -2,6 +2,7 @@
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -19,38 +20,12 @@ DEMANDS = [
 ]
 
 
-class Series:
-    """What we use of a pandas Series, for where pandas is not installed. It too iterates over its values."""
-
-    iloc = name = None
-
-    def __init__(self, values):
-        self._values, self.index = values, type("Index", (list,), {"name": None})(values)
-        self.axes = [self.index]
-
-    def items(self):
-        return self._values.items()
-
-    def __iter__(self):
-        return iter(self._values.values())
-
-
-@pytest.fixture
-def pd():
-    return pytest.importorskip("pandas")
-
-
-@pytest.fixture(params=["stand-in", "pandas"])
-def series(request):
-    return Series if request.param == "stand-in" else pytest.importorskip("pandas").Series
-
-
 def model(env_id, **parameters):
     return entry(env_id).model_class(**parameters)
 
 
 @pytest.mark.parametrize(("env_id", "name"), DEMANDS)
-def test_every_demand_parameter_takes_every_form(env_id, name, series, tmp_path):
+def test_every_demand_parameter_takes_every_form(env_id, name, tmp_path):
     (tmp_path / "a:b.csv").write_text("week;Sales\n1;2\n2;0\n3;3\n4;2\n")
     by_frequency = {2: 0.5, 0: 0.25, 3: 0.25}
     others = {"BatchSerialMarkov-v0": {"transition_matrix": [[1]]}, "BatchSerial-v0": {"periods": 3}}.get(
@@ -60,7 +35,7 @@ def test_every_demand_parameter_takes_every_form(env_id, name, series, tmp_path)
         by_frequency,
         {str(quantity): share for quantity, share in by_frequency.items()},
         str(by_frequency),
-        series(by_frequency),
+        pd.Series(by_frequency),
         demand_from_history(np.array([2.0, 0, 3, 2])),
         f"history:{tmp_path / 'a:b.csv'}:sales",
     ):
@@ -144,18 +119,18 @@ def test_labels_give_periods_their_order():
         ("BatchSerial-v0", "lead_times"),
     ],
 )
-def test_an_index_out_of_order_is_never_read_by_position(env_id, name, series):
+def test_an_index_out_of_order_is_never_read_by_position(env_id, name):
     with pytest.raises(ParameterError, match=f"{name} has an index that is out of order"):
-        model(env_id, **{name: series({1: 4, 0: 3})})
+        model(env_id, **{name: pd.Series({1: 4, 0: 3})})
 
 
-def test_row_numbers_with_gaps_are_read_with_a_warning(series):
+def test_row_numbers_with_gaps_are_read_with_a_warning():
     with pytest.warns(UserWarning, match="skips"):
-        assert model("Substitution-v0", demand=series({0: 4, 5: 3})).demand == (4, 3)
+        assert model("Substitution-v0", demand=pd.Series({0: 4, 5: 3})).demand == (4, 3)
 
 
-def test_forecast_changes_and_matrix_rows_go_by_their_labels(series):
-    for form in (dict, series):
+def test_forecast_changes_and_matrix_rows_go_by_their_labels():
+    for form in (dict, pd.Series):
         changes = form({0: 0.5, 2: 0.25, -2: 0.25})
         assert model("FinalOrder-v0", demand_update_pmf=changes).demand_update_pmf == (
             (0.25, 0, 0.5, 0, 0.25),
@@ -170,7 +145,7 @@ def test_forecast_changes_and_matrix_rows_go_by_their_labels(series):
         model("CensoredDemand-v0", demand_transition={1: {1: 1.0}})
 
 
-def test_what_pandas_itself_produces(pd):
+def test_what_pandas_itself_produces():
     table = pd.DataFrame({"day": pd.date_range("2024-01-01", periods=4), "Sales": [2, 0, 3, 2]})
     sales = table["Sales"]
     for given in (sales.value_counts(normalize=True), table[["Sales"]].value_counts(normalize=True)):

@@ -1,5 +1,7 @@
 import itertools
+import threading
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import highspy
 import numpy as np
@@ -9,13 +11,14 @@ from inv_envs.agents import list_agents, make_agent, solve
 from inv_envs.agents.catalog import family_of, find_answer
 from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.core.simulation import simulate
-from inv_envs.agents.supplier_failure import heuristics, search
+from inv_envs.agents.supplier_failure import heuristics, program, search
 from inv_envs.agents.supplier_failure.control_variate import ControlVariate
 from inv_envs.baselines import evaluate
 from inv_envs.errors import ParameterError, TooLargeError
 from inv_envs.models.supplier_failure.instances import FACTORIAL_INSTANCES, instance_values
 from inv_envs.models.supplier_failure.market import total_cost
 from inv_envs.models.supplier_failure.model import SupplierFailure
+from tests.clocks import HANG_SECONDS, TickingClock
 from tests.published import assert_reproduces, errata, read_table
 from tests.supplier_failure import brute_force as brute
 from tests.supplier_failure.design import GIVEN_SUPPLIERS, table_3_2_cases
@@ -124,7 +127,7 @@ def test_a_prohibitive_price_does_not_hide_the_other_costs(seed):
 def test_too_many_tier_vectors_go_to_the_integer_program(monkeypatch):
     monkeypatch.setattr(search, "MAX_TIER_VECTORS", 1)
     terms = brute.random_terms(1, 2, 3)
-    assert_solves(SupplierFailure(**terms), all_costs(terms), time_limit=600)
+    assert_solves(SupplierFailure(**terms), all_costs(terms), time_limit=HANG_SECONDS)
 
 
 @pytest.mark.parametrize("change", [{"demand": [200] * 15}, {"randomize": True, "variation": 0.99}])
@@ -156,15 +159,34 @@ def test_cheapest_builds_no_huge_integer_program(monkeypatch):
     assert total_cost(model.market, make_agent("cheapest", model).allocation) == pytest.approx(200)
 
 
-def test_the_integer_program_reports_progress_and_can_be_interrupted():
+def test_the_integer_program_reports_progress_and_can_be_interrupted(monkeypatch):
+    interrupted, statuses = threading.Event(), []
+
+    class LatePool(ThreadPoolExecutor):
+        """Holds HiGHS back until its caller stops waiting, so that it cannot finish before a report."""
+
+        def submit(self, run):
+            def late():
+                assert interrupted.wait(HANG_SECONDS)
+                run()
+                statuses.append(run.__self__.getModelStatus())
+
+            return super().submit(late)
+
+        def shutdown(self, wait):
+            interrupted.set()
+            super().shutdown(wait)
+
     class Impatient(Resources):
         def report(self, text):
             if "gap" in text:
                 raise KeyboardInterrupt
 
     family = family_of(SupplierFailure(instance="bohner-10-2-3-1-1-50-50"))
-    with pytest.raises(KeyboardInterrupt):
-        family.solve(None, Impatient(), method="milp", time_limit=600)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(program, "ThreadPoolExecutor", LatePool)
+        family.solve(None, Impatient(), method="milp", time_limit=HANG_SECONDS)
+    assert statuses == [highspy.HighsModelStatus.kInterrupt]
     assert solve("SupplierFailure-v0", method="milp", cache=False).exact
 
 
@@ -254,12 +276,13 @@ def test_all_288_instances_are_proven_optimal():
 
 
 @pytest.mark.parametrize("method", ["tiers", "milp"])
-def test_a_time_limit_gives_an_allocation_and_a_bound(method):
+def test_a_time_limit_gives_an_allocation_and_a_bound(method, monkeypatch):
+    monkeypatch.setattr(search, "time", TickingClock())
     model = SupplierFailure(instance="bohner-10-7-5-1-1-50-50", penalty="expected")
-    answer = find_answer(family_of(model), method=method, time_limit=1e-9)
+    answer = find_answer(family_of(model), method=method, time_limit=0.5)
     assert not answer.exact and not answer.reusable
     assert answer.lower <= -5588.30 and -5588.32 <= answer.upper < 0
-    agent = solve(model, method=method, time_limit=1e-9).agent
+    agent = solve(model, method=method, time_limit=0.5).agent
     assert agent.name == "best-known"
     assert simulate(model, agent.policy, envs=1) == pytest.approx(answer.value)
 
@@ -356,9 +379,10 @@ def test_the_bounds_of_randomized_episodes_hold_their_mean_in_closed_form(demand
     )
 
 
-def test_randomized_episodes_that_are_cut_short_keep_a_bound_on_the_optimum():
+def test_randomized_episodes_that_are_cut_short_keep_a_bound_on_the_optimum(monkeypatch):
+    monkeypatch.setattr(search, "time", TickingClock())
     model = SupplierFailure(instance="bohner-10-2-3-1-1-50-50", randomize=True, variation=0)
-    hurried, optimum = solve(model, time_limit=1e-9), solve(model.replace(randomize=False)).value
+    hurried, optimum = solve(model, time_limit=0.5), solve(model.replace(randomize=False)).value
     assert hurried.agent.name == "best-known"
     assert hurried.lower - 1e-6 <= optimum < hurried.upper
 
