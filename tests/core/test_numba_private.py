@@ -12,19 +12,16 @@ import numpy as np
 import pytest
 from numba.core import caching, cgutils
 
-import inv_envs
 from inv_envs.agents import solve
 from inv_envs.jit import numba_private
 from tests.core.test_compile import calling, hits, load  # noqa: F401
+from tests.test_packaging import FOLDERS, sources
 
 
 def test_private_names_stay_in_one_module():
-    package = Path(inv_envs.__file__).parent
-    sources = [
-        path for part in ("core", "models", "agents", "baselines") for path in (package / part).rglob("*.py")
-    ]
+    modules = [path for folder in FOLDERS for path in sources(folder) if path.suffix == ".py"]
     private = re.compile(r"\b_nrt\b|cgutils|_source_stamp|numba\.core|no_c\w+_wrapper")
-    assert [path.name for path in sources if private.search(path.read_text())] == ["numba_private.py"]
+    assert [path.name for path in modules if private.search(path.read_text())] == ["numba_private.py"]
 
 
 def test_the_installed_numba_has_them_all():
