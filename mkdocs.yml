@@ -36,7 +36,7 @@ plugins:
           options:
             docstring_style: google
             docstring_section_style: list
-            filters: public # A module's `__all__`.
+            filters: public # All that the three top-level packages export. Other modules list their members.
             heading_level: 2
             line_length: 80
             members_order: source

@@ -9,6 +9,7 @@ import sys
 import sysconfig
 import venv
 import zipfile
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -61,6 +62,32 @@ def subfolders(folder):
 )
 def test_imports_run_one_way(folder, banned):
     assert [(path, name) for path, name in imports(folder) if re.match(rf"({banned})\b", name)] == []
+
+
+def module_name(path):
+    folder, *rest = path.relative_to(ROOT).with_suffix("").parts
+    return ".".join([*FOLDERS[folder].split("/"), *rest]).removesuffix(".__init__")
+
+
+def test_imports_form_no_circle():
+    """Imports inside functions count too, and so do those for type checkers only."""
+    found = [(module_name(path), name) for folder in FOLDERS for path, name in imports(folder)]
+    graph = {module: set() for module, _ in found}
+    for module, name in found:
+        graph[module] |= {name if name in graph else name.rpartition(".")[0]} - {module, "inv_envs"}
+    TopologicalSorter(graph).prepare()  # Raises a CycleError that lists the circle.
+
+
+@pytest.mark.parametrize(
+    ("folder", "banned"),
+    [
+        ("inv_envs/core", r"inv_envs\.(registry|models|checks)"),
+        ("inv_envs/jit", r"inv_envs\.(registry|models|checks|core|inputs)"),
+        ("agents/core", r"inv_envs\.(models|agents\.(?!core))"),
+    ],
+)
+def test_a_core_imports_nothing_that_is_built_on_it(folder, banned):
+    assert [(path, name) for path, name in imports(folder) if re.match(banned, name)] == []
 
 
 def test_a_family_has_one_name_under_models_agents_and_tests():
