@@ -21,7 +21,7 @@ _INTEGERS = frozenset({int, np.int64, np.int32})
 
 @with_model_help
 class InventoryEnv(BatchEnv, gym.Env[Array, Any]):
-    """A Gymnasium env for one model. Keywords other than those named here are the model's parameters.
+    """The Gymnasium env of a model. Keywords other than those named here are the model's parameters.
 
     Attributes:
         model: The model, whose attributes are its read-only parameters.
