@@ -67,7 +67,7 @@ def make_agent(name: str, env: EnvLike, **options: Any) -> Agent:
         if solution.agent.name != name:
             raise ParameterError(
                 f"No policy is proven optimal here: the optimum lies in [{solution.lower:.7g}, "
-                f"{solution.upper:.7g}]. best_known(env).agent is the best that we have."
+                f"{solution.upper:.7g}]. best_known(env).agent is the best available policy."
             )
         return solution.agent
     factory = _factories(family)[name]
@@ -145,7 +145,7 @@ def solve(
     try:
         answer = find_answer(family, discount, memory_gb=memory_gb, cache=cache, progress=progress, **options)
     except (TooLargeError, UnsolvableError) as error:
-        error.add_note("best_known(env) gives the best policy that we have, its value and any bound.")
+        error.add_note("best_known(env) gives the best available policy, its value and any known bound.")
         raise
     agent = Agent(answer_name(family, answer), family.policy(answer), model, normalize)
     return Solution.of(answer, agent, discount)

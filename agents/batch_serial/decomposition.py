@@ -96,11 +96,11 @@ def decompose(
         if model.markov and not targets.all():
             raise ParameterError(
                 f"discount {discount} is too low: it never pays stage {stage + 1} to order, "
-                "but the env tops up a stage with a deep backlog."
+                "but the env forces a stage to order when its backlog is large. Raise the discount factor."
             )
         if reorder_points is None and targets.max() + lowest > model.reorder_bounds[stage]:
             raise PrecisionError(
-                f"Stage {stage + 1}'s reorder point passes the bound that sizes its actions. {SCALE_ADVICE}"
+                f"Stage {stage + 1}'s reorder point is beyond the range of its action space. {SCALE_ADVICE}"
             )
         best = _best_cells(targets, batch, positions.size)
         penalty = _at(costs, np.minimum(best, positions - lowest)) - _at(costs, best)

@@ -1,1 +1,1 @@
-"""The best that is known for any instance: the search for it, and the pretrained policies."""
+"""The best known policy for any instance: the search for it, and the pretrained policies."""

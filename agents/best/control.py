@@ -12,32 +12,33 @@ from inv_envs.core.model import Model
 __all__ = ["DRAWS", "ControlVariate", "control_pays"]
 
 DRAWS = 16
-"""The fresh draws of the noise that estimate each step's expectation."""
+"""The number of noise samples that estimate each step's expectation."""
 _GROUP = 256
-"""The envs that look ahead together, which bounds the memory."""
+"""The number of envs whose expectations are computed in one batch. It bounds the memory used."""
 _MOST_HIDDEN = 100
 
 
 def control_pays(model: Model) -> bool:
-    """Whether the control variate is worth its time, which copying and redrawing a wide hidden state is not.
+    """Whether the control variate is worth its run time. It is not if the hidden state is large.
 
-    On the multi-echelon model it takes 25 to 60 times as long, and only halves a gap's interval.
+    That state is copied and resampled at every step. On the multi-echelon model, simulation then takes 25 to
+    60 times as long, and the confidence interval of an optimality gap only halves.
     """
     return model.dynamics.hidden <= _MOST_HIDDEN
 
 
 class ControlVariate:
-    """Follows a batch of envs, and sums what each step was expected to bring in place of what it brought.
+    """Estimates a policy's value in a batch of envs by summing expected temporal differences, not rewards.
 
-    With any function V, a step from s under the action a counts E[r + V(s') | s, a] - V(s). Along a path the
-    expected V cancel, so the mean is the reward's: exactly over a finite horizon, once V of the start is
-    added, and in the steady state of a continuing model. The nearer V is to a good policy's value function,
-    the less of the noise is left. A poor V widens the interval and biases nothing.
+    For any function V, a step from s under the action a contributes E[r + V(s') | s, a] - V(s). The V terms
+    telescope in expectation, so the mean equals the mean reward: exactly over a finite horizon, once V of the
+    initial state is added, and in the steady state of a continuing model. The closer V is to a good policy's
+    value function, the lower the variance. A poor V widens the confidence interval but adds no bias.
 
     Args:
         guide: The policy whose `value` is V. It need not be the one that acts.
-        state: The first `[env, column]`, with the hidden columns.
-        seed: Of the fresh draws, which are independent of an env's with the same seed.
+        state: The initial state `[env, column]`, with the hidden columns.
+        seed: The seed of the noise samples. They are independent of an env that has the same seed.
         redraw: Average over the hidden columns too, where the model can. That is unbiased only if the
             actions depend on nothing but observations.
     """
@@ -60,7 +61,7 @@ class ControlVariate:
         self._total, self._counted = np.zeros(envs), 0
 
     def follow(self, action: Array, state: Floats, count: bool = True) -> None:
-        """Take in a step: its `action[env, decision]`, and the `state` that it led to, which is kept."""
+        """Record a step: its `action[env, decision]` and the next `state`, which is kept without copying."""
         frames = self._guide.next_memory(self._frames, self._state[:, : self._value.observed], action)
         if count:
             for group, rng in self._groups:

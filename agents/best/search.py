@@ -1,4 +1,4 @@
-"""Finding the best that is known for an instance, from the solver, the store and the heuristics."""
+"""Choosing an instance's best known policy among the solver's, the pretrained one and the heuristics."""
 
 import contextlib
 import dataclasses
@@ -41,12 +41,12 @@ class Best:
     """The best policy that is known for a model.
 
     Attributes:
-        name: Its agent's name; None where there is neither a solution nor a heuristic.
-        answer: Its figures. Where `stands_in`, those of the stored optimum.
+        name: The agent's name; None if there is neither a solution nor a heuristic.
+        answer: The policy's value and bounds. If `stands_in`, those of the stored optimum instead.
         cause: Why the solver gave no answer, if it gave none.
-        record: That of the instance's pretrained policy, whether or not that is the best.
+        record: The record of the instance's pretrained policy, even if another policy is better.
         solved: Whether `answer` and the policy are the solver's.
-        build: Gives the policy that won a race, without building it a second time.
+        build: Returns the policy that won the comparison by simulation, without rebuilding it.
     """
 
     family: Family[Any]
@@ -59,7 +59,7 @@ class Best:
 
     @property
     def stands_in(self) -> bool:
-        """Whether the optimum is a stored figure, and the pretrained policy stands in for the optimal one."""
+        """Whether the optimal value is precomputed, and the pretrained policy replaces the optimal one."""
         return not self.solved and self.answer is not None and self.answer.exact
 
     @cached_property
@@ -78,7 +78,7 @@ class Best:
 
     @cached_property
     def guide(self) -> LearnedPolicy | None:
-        """The pretrained policy, whose value function is a control variate for any other."""
+        """The pretrained policy, whose value function is a control variate for evaluating any policy."""
         return None if self.record is None else self.record.policy(self.family.model)
 
 
@@ -114,7 +114,7 @@ def best_known(
         ('optimal', -4.395)
     """
     if "discount" in options:
-        raise ParameterError("best_known is undiscounted; for a discount, call solve.")
+        raise ParameterError("best_known takes no discount. For the discounted criterion, call solve.")
     model, normalize = unwrap(env)
     with Progress("Finding the best known policy", progress):
         family = family_of(model)
@@ -137,7 +137,7 @@ def find_best(
     progress: bool | None = None,
     **options: Any,
 ) -> Best:
-    """`best_known`, without building the policy or valuing a heuristic closely. Arguments as there."""
+    """Like `best_known`, but it does not build the policy or estimate a heuristic's value precisely."""
     if not isinstance(quick, bool):
         raise ParameterError(f"quick should be True or False, not {quick!r}.")
     record = store.find(family.model)
@@ -153,25 +153,25 @@ def find_best(
     except TooLargeError:
         cause = _TOO_LARGE
     except (UnsolvableError, PrecisionError) as error:
-        cause = f"This instance has no solution ({str(error).rstrip('.')})"
+        cause = f"The solver cannot solve this instance ({str(error).rstrip('.')})"
     if solved is None and record is not None:
         return _stored(family, record, cause)
-    entrants = {} if solved and solved.optimal else rivals(family, solved, record)
-    if solved is None and not entrants:
+    candidates = {} if solved and solved.optimal else rivals(family, solved, record)
+    if solved is None and not candidates:
         return Best(family, None, None, cause)
-    if solved is None or len(entrants) > 1:
-        key = [inv_envs.__version__, list(entrants), record and record.digest, options]
+    if solved is None or len(candidates) > 1:
+        key = [inv_envs.__version__, list(candidates), record and record.digest, options]
         path = cache_path(family, None, {"best": key}) if cache and (not solved or solved.reusable) else None
         if (winner := None if path is None else disk.read(path)) is None:
             with Progress("Comparing the heuristics", progress):
-                winner = _race(family, entrants, solved, record)
+                winner = _compare(family, candidates, solved, record)
             if path is not None:
                 disk.write(path, winner)
         name = winner.details["agent"]
         if solved is None or name != answer_name(family, solved):
             if record is not None and name == PRETRAINED:
                 winner = _valued(winner, record.value, record.error)
-            return Best(family, name, winner, cause, record, build=entrants[name])
+            return Best(family, name, winner, cause, record, build=candidates[name])
     return Best(family, answer_name(family, solved), solved, None, record, solved=True)
 
 
@@ -183,7 +183,7 @@ def is_long(family: Family[Any]) -> bool:
 def rivals(
     family: Family[Any], solved: Answer | None, record: Record | None = None, costly: bool = False
 ) -> dict[str, Callable[[], Policy]]:
-    """What builds each policy that may be the best, once, by name and the likeliest first."""
+    """A memoized builder for each candidate policy, by name. The likeliest to be best comes first."""
     found: dict[str, Callable[[], Policy]] = {}
     if solved is not None:
         found[answer_name(family, solved)] = partial(family.policy, solved)
@@ -196,7 +196,7 @@ def rivals(
 
 
 def relaxation_bound(family: Family[Any]) -> float | None:
-    """`Family.bound`, or None where its own solve is refused."""
+    """`Family.bound`, or None if the relaxation cannot be solved either."""
     report("Solving a relaxation for a bound")
     with contextlib.suppress(TooLargeError, UnsolvableError, PrecisionError):
         return family.bound()
@@ -212,27 +212,33 @@ def _guide(family: Family[Any], record: Record | None) -> LearnedPolicy | None:
     return record.policy(family.model) if record is not None and control_pays(family.model) else None
 
 
-def _race(
+def _compare(
     family: Family[Any],
-    entrants: Mapping[str, Callable[[], Policy]],
+    candidates: Mapping[str, Callable[[], Policy]],
     solved: Answer | None,
     record: Record | None,
 ) -> Answer:
-    """A rough answer for the winner. The first entrant wins unless another beats it by more than chance."""
+    """Simulate the candidates with common random numbers, and return a rough answer for the best.
+
+    The first candidate wins unless another is significantly better.
+    """
     guide, results = _guide(family, record), {}
-    for name, build in entrants.items():
+    for name, build in candidates.items():
         report(f"Trying the agent {name}")
         try:
             results[name] = trial(family, build(), CHOOSING_SEED, guide)
-        except Exception as error:  # One broken heuristic must not cost the score of another agent.
+        except Exception as error:  # A broken heuristic must not prevent scoring another agent.
             if not results:
                 raise
             if not isinstance(error, TooLargeError):
-                warnings.warn(f"The agent {name} is left out of the best known: {error}", stacklevel=2)
+                warnings.warn(
+                    f"The agent {name} is left out of best_known's comparison, because it failed: {error}",
+                    stacklevel=2,
+                )
     first = next(iter(results))
-    leads = {name: Estimate.of(each - results[first]) for name, each in results.items()}
-    ahead = [name for name, lead in leads.items() if lead.mean > lead.error]
-    winner = max(ahead, key=lambda name: leads[name].mean, default=first)
+    differences = {name: Estimate.of(each - results[first]) for name, each in results.items()}
+    ahead = [name for name, difference in differences.items() if difference.mean > difference.error]
+    winner = max(ahead, key=lambda name: differences[name].mean, default=first)
     value = float(results[winner].mean())
     if solved is None:
         answer = _unbounded(value, _relaxation_bound_or_infinity(family))
@@ -247,7 +253,7 @@ def _unbounded(value: float, upper: float) -> Answer:
 
 
 def _valued(answer: Answer, value: float, error: float) -> Answer:
-    """`answer` with a simulated value. No policy earns more than the bound, whatever a sample says."""
+    """`answer` with a simulated value. The confidence interval is clipped at the upper bound."""
     low, high = (min(end, answer.upper) for end in (value - error, value + error))
     changes: dict[str, Any] = {"value": value, "value_interval": (low, high), "sampled": True, "loose": False}
     # The lower bound is on the optimum, which this policy need not reach.
@@ -272,5 +278,5 @@ def _details(best: Best) -> dict[str, Any]:
     return {
         "agent_value": record.value,
         "agent_value_error": record.error,
-        "note": f"{cause}, so this is our stored optimum, with the pretrained agent.",
+        "note": f"{cause}, so the value is a stored optimum and the agent is the pretrained policy.",
     }

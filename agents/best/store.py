@@ -35,18 +35,18 @@ class Training(BaseModel, frozen=True):
 
 
 class Record(BaseModel, frozen=True):
-    """What is known of the policy that was learned for one instance. Values are as in `Solution`.
+    """The metadata and results of one instance's pretrained policy. Values are as in `Solution`.
 
     Attributes:
-        parameters: The instance's, as `list_instances` gives them.
-        digest: Of the policy's file. None if a rival was as good, so that the policy was not kept.
-        error: Half the width of the 95% interval of `value`, which is from seeds that chose nothing.
-        leads: By rival, how much more the policy earns, and that figure's `error`.
+        parameters: The instance's parameters, as `list_instances` gives them.
+        digest: The hash of the policy's file. None if it was not kept, because another agent was as good.
+        error: The 95% half-width of `value`, which is estimated on seeds not used for training or selection.
+        leads: For each competing agent, how much more this policy earns, and the 95% half-width of that.
         solver_version: The `Family.version`, if this policy beats the solver's inexact one.
         upper: An upper bound on the optimum, of the kind `bound_kind`.
         optimum: The lower bound, the value and the upper bound of an exact solve, where one is stored.
         training: The run that made the policy.
-        discarded: Other runs, which it beat.
+        discarded: Other training runs, whose policies were worse.
     """
 
     format: Literal["inv-envs-pretrained"] = "inv-envs-pretrained"
@@ -77,11 +77,11 @@ class Record(BaseModel, frozen=True):
         return _alike(self.parameters, json.loads(json.dumps(dict(parameters), default=repr)))
 
     def path(self, ending: str) -> Path:
-        """Where the record ("json") or its policy ("npz") lies."""
+        """The path of the record ("json") or of its policy ("npz")."""
         return folder() / f"{self.env}.{self.instance}.{ending}"
 
     def policy(self, model: Model) -> LearnedPolicy:
-        """The policy that was kept."""
+        """Load the stored policy, and check it against `digest`."""
         path = self.path("npz")
         policy = load_policy(path, model)
         if _digest(path.read_bytes()) != self.digest:
@@ -94,13 +94,13 @@ class Record(BaseModel, frozen=True):
 
 
 def folder() -> Path:
-    """The store: INV_ENVS_PRETRAINED, or the one in this package."""
+    """The folder of pretrained policies: INV_ENVS_PRETRAINED, or the one in this package."""
     given = os.environ.get("INV_ENVS_PRETRAINED")
     return Path(given).expanduser() if given else Path(__file__).parent / "pretrained"
 
 
 def records(env_id: str) -> dict[str, Record]:
-    """An env's records by instance, with those whose policy was not kept."""
+    """An env's records by instance, including those whose policy was not kept."""
     paths = sorted(path for path in folder().glob("*.json") if path.name.startswith(f"{env_id}."))
     found = [_parsed(path, path.read_bytes()) for path in paths]
     return {each.instance: each for each in found}
@@ -123,11 +123,11 @@ def _a_number_differs(given: dict[str, Any], parameters: dict[str, Any]) -> bool
 
 
 def pretrained(model: Model) -> LearnedPolicy:
-    """The shipped policy that fitted policy iteration learned on this very instance."""
+    """The shipped policy that fitted policy iteration learned on exactly this instance."""
     if (record := find(model)) is None:
         raise ParameterError(
             f"No pretrained policy has the parameters of this {type(model).__name__}. `inv-envs list` marks "
-            'the instances that have one, and train(env, "fitted-pi") learns one for any.'
+            'the instances that have one, and train(env, "fitted-pi") learns one for any instance.'
         )
     return record.policy(model)
 
@@ -160,7 +160,7 @@ def _digest(content: bytes) -> str:
 
 
 def _alike(ours: Any, theirs: Any) -> bool:
-    """Equal but for rounding, which a distribution's probabilities pick up on their way through a file."""
+    """Equality up to the rounding error that probabilities pick up when saved to a file and read back."""
     if isinstance(ours, dict) and isinstance(theirs, dict):
         return ours.keys() == theirs.keys() and all(_alike(ours[key], theirs[key]) for key in ours)
     if isinstance(ours, list) and isinstance(theirs, list):

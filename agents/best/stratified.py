@@ -1,4 +1,4 @@
-"""A random generator that spreads each env's draws evenly, so that any model's `draw` is stratified."""
+"""A random generator that gives stratified samples, to reduce the variance of any model's `draw`."""
 
 import math
 from typing import Any
@@ -15,12 +15,12 @@ _TINY = 2.0**-54
 
 
 class Stratified(np.random.Generator):
-    """Gives `draws` rows for each of `envs` envs, which form a Latin hypercube.
+    """Gives a Latin hypercube sample of `draws` rows for each of `envs` envs.
 
-    That holds for uniform, normal and exponential numbers of the shape `[draw, env, ...]`, or with those two
-    axes as one. All else is drawn as usual. Each row by itself has exactly the usual distribution, and the
-    envs are independent. From one `next_step` to another an env's grid moves on by the golden ratio, so what
-    one step misses, such as a far tail, later ones meet in due proportion.
+    Uniform, normal and exponential draws are stratified if their shape is `[draw, env, ...]`, or has those
+    two axes flattened into one. Other draws are unchanged. Each row has the usual marginal distribution, and
+    the envs are independent. At each `next_step`, an env's grid shifts by the golden ratio of a stratum, so
+    over many steps every region, even a far tail, is sampled in proportion to its probability.
     """
 
     def __init__(self, seed: np.random.SeedSequence, draws: int, envs: int) -> None:
@@ -29,7 +29,7 @@ class Stratified(np.random.Generator):
         self._shifts: dict[tuple[int, int], Floats] = {}
 
     def next_step(self) -> None:
-        """Begin a step, whose n-th call continues the grid of the last step's n-th."""
+        """Begin a step. Its n-th draw shifts the grid that the previous step's n-th draw used."""
         self._calls = 0
 
     def random(self, size: Any = None, *more: Any, **options: Any) -> Any:

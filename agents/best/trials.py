@@ -1,4 +1,4 @@
-"""Simulations that rank policies and value the winner."""
+"""Simulations that rank policies and estimate the best one's value."""
 
 import numpy as np
 
@@ -14,9 +14,9 @@ from inv_envs.core.model import Model
 __all__ = ["CHOOSING_SEED", "VALUING_SEED", "controlled", "trial", "value_of"]
 
 CHOOSING_SEED = 30_000_000
-"""Policies are ranked on the seeds from here on, which are far from those that people score with."""
+"""The first seed for ranking policies. It is far from the seeds that users evaluate with."""
 VALUING_SEED = 40_000_000
-"""The winner is valued on the seeds from here on, so its luck in the ranking does not count."""
+"""The first seed for evaluating the winner. Separate seeds avoid selection bias."""
 ENVS, STEPS, WARMUP = 256, 1000, 300
 
 
@@ -35,10 +35,10 @@ def controlled(
 
 
 def trial(family: Family[Model], policy: Policy, seed: int, guide: LearnedPolicy | None = None) -> Floats:
-    """Each env's result in a run of about a default score's size. One seed pairs different policies."""
+    """Each env's result in a run of about `evaluate`'s default size. Equal seeds give paired results."""
     model = family.model
     envs = ENVS if model.dynamics.horizon is None else family.scoring_episodes()
-    # A pipeline takes as many steps to forget its start as it has variables.
+    # The initial pipeline takes about one step per state variable to clear.
     warmup = max(WARMUP, 5 * len(model.dynamics.observed))
     if guide is None:
         return simulate(model, policy, envs=envs, steps=STEPS, warmup=warmup, seed=seed)
@@ -48,10 +48,13 @@ def trial(family: Family[Model], policy: Policy, seed: int, guide: LearnedPolicy
 def value_of(
     family: Family[Model], policy: Policy, precision: float, trials: int, guide: LearnedPolicy | None = None
 ) -> Estimate:
-    """A policy's value on fresh seeds, within the share `precision` if that takes at most `trials` trials."""
+    """Estimate a policy's value on seeds that were not used for ranking.
+
+    Simulates until the 95% half-width is at most `precision` times the value, for at most `trials` runs.
+    """
     results = np.empty(0)
     for number in range(trials):
-        report(f"Valuing the policy: trial {number + 1}")
+        report(f"Evaluating the policy: run {number + 1}")
         results = np.append(results, trial(family, policy, VALUING_SEED + number, guide))
         estimate = Estimate.of(results)
         if number and estimate.error <= precision * abs(estimate.mean):

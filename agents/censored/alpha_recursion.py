@@ -33,8 +33,8 @@ class FiniteHorizon:
     """The expected total over the horizon, in money, and the first period's policy.
 
     Attributes:
-        value: From the reset state.
-        known_values: `[stock, last demand]`, where that demand is known.
+        value: The value of the reset state.
+        known_values: `[stock, last demand]`: the value when the last demand was observed.
         known_levels: `[stock, last demand]`: the level to order up to.
         vectors: `[vector, last demand]` (Gamma). Just after a stock-out, a belief's value is its largest
             product with one of these.

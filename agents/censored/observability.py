@@ -17,12 +17,12 @@ from inv_envs.models.censored.base import Censored
 
 @dataclass(frozen=True)
 class ObservationValue:
-    """The optimum with demand observed beside the K-design, in money.
+    """The optimal value with fully observed demand, compared with the K-design's value, in money.
 
     Attributes:
         observed: The optimum from the reset state if every demand were observed.
         design: The K-design's value from the reset state.
-        bound: Their difference, which no way of sensing demand can add more than (equations 5 and 13).
+        bound: Their difference, an upper bound on the value of any demand signal (equations 5 and 13).
         mean_gain: The relative gain in each state, weighted by the design's steady state (G^UB, equations
             7 and 15). None if the design's value is not positive in some state that it visits.
         gain_of_means: The relative gain of the weighted values. None if the design's is not positive.
@@ -42,7 +42,7 @@ def value_of_observation(env: EnvLike, *, k: int = 2, discount: float | None = N
         raise ParameterError(
             f"env must be CensoredDemand or CensoredSubstitution, not {type(model).__name__}."
         )
-    with Progress("Valuing the observation of demand"):
+    with Progress("Computing the value of observing demand"):
         return _compare(model, k, discount)
 
 

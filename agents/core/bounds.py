@@ -17,7 +17,7 @@ ZERO = 1e-6
 _ROUNDING = 1e-9
 _NOISE = 1e-12
 SCALE_ADVICE = (
-    "The usual cause is costs, rates or times so many magnitudes apart that floating point loses the "
+    "Usually, costs, rates or times are so many orders of magnitude apart that floating point loses the "
     "smaller ones; bring them closer together."
 )
 

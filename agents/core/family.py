@@ -1,4 +1,4 @@
-"""What a model's solver and agents offer to `solve`, `make_agent` and `evaluate`."""
+"""The interface through which `solve`, `make_agent` and `evaluate` use a model's solver and agents."""
 
 import warnings
 from abc import ABC, abstractmethod
@@ -19,24 +19,24 @@ __all__ = ["Answer", "Family", "Regret"]
 M = TypeVar("M", bound=Model)
 
 Regret = Callable[[Floats, Array], tuple[Floats, Array]]
-"""Maps `observation[env, variable]` and `action[env, decision]`, in the model's units, to the money
-lost by each action, Q*(s, best) - Q*(s, a), and the best actions. NaN marks a pair outside the table."""
+"""Maps `observation[env, variable]` and `action[env, decision]`, in the model's units, to each
+action's regret, Q*(s, best) - Q*(s, a), and the best actions. Regret is NaN where the solver has no Q*."""
 
 
 @dataclass(frozen=True)
 class Answer:
-    """What a solver found, as plain data that the cache can hold. `Solution` explains the figures.
+    """A solver's result, as plain data that can be cached. `Solution` documents the shared fields.
 
-    Bounds that cross, or that leave out the value, raise `PrecisionError`.
+    Raises `PrecisionError` if `lower` exceeds `upper`, or if `value` lies outside them.
 
     Attributes:
-        exact: Stays True only where the bounds bear it out (`are_exact`) and are not statistical.
+        exact: Reset to False if the bounds are too far apart (`are_exact`) or are statistical.
         optimal_policy: The policy is proven optimal though its value is only estimated, as when each
-            episode is solved on its own. A `sampled` answer that claims to be `exact` means this.
-        loose: The claim to be `exact` failed, so `value` is no more than some point between the bounds.
-        arrays: Whatever the policy and the regret are built from.
+            episode is solved on its own. Passing both `sampled` and `exact` sets this.
+        loose: `exact` was reset, so `value` is only a point between the bounds, not the policy's value.
+        arrays: The data from which `Family.policy` and `Family.regret` are built.
         details: JSON values to show with the solution: an allocation, a state count.
-        sampled: `value` is itself an estimate, so scores take the optimum from their own simulation.
+        sampled: `value` is a Monte Carlo estimate, so scoring simulates the reference policy itself.
         reusable: False keeps the answer out of the cache, as when a time limit cut the search short.
     """
 
@@ -78,7 +78,7 @@ class Answer:
 
     @property
     def optimal(self) -> bool:
-        """Whether the policy is proven optimal, and may be called so."""
+        """Whether the policy is proven optimal."""
         return self.exact or self.optimal_policy
 
 
@@ -99,20 +99,19 @@ class Family(ABC, Generic[M]):
     def agents(self) -> Mapping[str, Callable[..., Policy]]:
         """The agents that fit this model and need no solution, each called as `factory(model, **options)`.
 
-        The best one that works at any size comes first: where `solve` refuses, it is the best known policy
-        until another proves better.
-        "random" is added for every model.
+        List first the best agent that works at any size: if `solve` refuses the model, that agent is the best
+        known policy unless another beats it in simulation. "random" is added for every model.
         """
 
     @abstractmethod
     def size(self) -> Size:
-        """The peak memory of `solve`, estimated at once and without allocating it."""
+        """The peak memory of `solve`, estimated quickly and without allocating it."""
 
     def check_solvable(self) -> None:
         """Raise `UnsolvableError` if the solver does not apply to this model, whatever its size."""
 
     def size_without_options(self) -> Size:
-        """What `list_agents` goes by: `size`, unless `solve` has a further limit that an option lifts."""
+        """The size that `list_agents` checks. Override it if `solve` has a limit that an option can lift."""
         return self.size()
 
     @abstractmethod
@@ -128,27 +127,27 @@ class Family(ABC, Generic[M]):
         return "optimal"
 
     def regret(self, answer: Answer) -> Regret | None:
-        """The optimal advantage of an undiscounted answer, where exact action values exist."""
+        """A function for each action's regret under an undiscounted answer; None if Q* is unknown."""
         return None
 
     @cached_property
     def doubts(self) -> list[str]:
-        """What `regret` has found against the answer so far. Every score repeats it."""
+        """Warnings so far that the answer may not be optimal. Every score includes them in its notes."""
         return []
 
     def doubt(self, text: str) -> None:
-        """Warn that the answer may not be the optimum, and keep the first such finding for the scores."""
+        """Warn that the answer may not be the optimum, and record the first such warning in `doubts`."""
         if not self.doubts:
             self.doubts.append(text)
             warnings.warn(text, stacklevel=3)
 
     def bound(self) -> float | None:
-        """A proven upper bound on the undiscounted optimum, from a relaxation, for where `solve` refuses.
+        """A proven upper bound on the undiscounted optimum, from a relaxation. Used if `solve` refuses.
 
         It should take seconds, and a minute at most. None if there is none.
         """
         return None
 
     def scoring_episodes(self) -> int:
-        """How many episodes score a finite-horizon model by default."""
+        """The default number of evaluation episodes for a finite-horizon model."""
         return 4096

@@ -103,7 +103,8 @@ class Agent(PicklesClosures):
         width = len(self.interface.names)
         if given.ndim not in (1, 2) or given.shape[-1] != width or not np.isfinite(given).all():
             raise ValueError(
-                f"Agent {self.name!r} takes {width} finite numbers per env; got shape {given.shape}."
+                f"Agent {self.name!r} takes {width} finite numbers per env as its observation; "
+                f"got shape {given.shape}."
             )
         batch = self.interface.decode(np.atleast_2d(given))
         blank = self.policy.initial_memory()

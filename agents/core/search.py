@@ -32,7 +32,9 @@ def hill_climb(
     point = tuple(start)
     limits = [(-math.inf, math.inf)] * len(point) if bounds is None else list(bounds)
     if len(limits) != len(point) or not all(a <= x <= b for x, (a, b) in zip(point, limits, strict=True)):
-        raise ParameterError(f"start {point} must lie within one pair of bounds per number; got {limits}.")
+        raise ParameterError(
+            f"start {point} must lie within its bounds, one pair per parameter; got {limits}."
+        )
 
     @functools.cache
     def height(at: tuple[int, ...]) -> float:

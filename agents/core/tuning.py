@@ -111,7 +111,7 @@ def tune_parameters(
         try:
             return float(simulate(model, policy(**named(point)), **budget).mean())
         except ValueError as error:
-            error.add_note(f"The search was trying {named(point)}; `bounds` can keep it from such values.")
+            error.add_note(f"The search was trying {named(point)}; `bounds` can exclude such values.")
             raise
 
     limits = [(bounds or {}).get(name, (-math.inf, math.inf)) for name in start]

@@ -80,8 +80,8 @@ class ZeroMemoryValue:
     """What a zero-memory policy earns, in money, and how that changes with the error rate.
 
     Attributes:
-        value: From the reset state, at the env's error rate.
-        sensitivity: The derivative of that value by the error rate, at a rate of 0.
+        value: The value of the reset state, at the env's error rate.
+        sensitivity: The derivative of that value with respect to the error rate, at a rate of 0.
         values: `[stock, count]`: the value from every start (gamma; Lemma 1).
         sensitivities: `[stock, count]`: their derivatives at a rate of 0 (alpha^1; Proposition 1).
     """

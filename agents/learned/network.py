@@ -66,7 +66,7 @@ class Network:
         return int(self.weights[-1].shape[1])
 
     def copy(self) -> Self:
-        """A network that later training leaves alone."""
+        """A copy that further training does not modify."""
         return type(self)(self.center, self.gain, self.weights)
 
     def features(self, inputs: Floats) -> Array:
@@ -78,7 +78,7 @@ class Network:
         return features
 
     def buffers(self, rows: int) -> list[Array]:
-        """Room for every layer's output."""
+        """Preallocated arrays for every layer's output."""
         return [np.empty((rows, matrix.shape[1]), dtype=np.float32) for matrix in self.weights]
 
     def forward(self, features: Array, layers: Sequence[Array]) -> Array:

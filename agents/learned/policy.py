@@ -18,14 +18,14 @@ __all__ = ["LearnedPolicy", "Stage", "ValueFunction", "split_decisions"]
 
 @dataclass
 class ValueFunction:
-    """The money that a policy will earn from a state on, signed like rewards.
+    """A policy's expected future reward from a state, in money (costs are negative).
 
     For a continuing model it is relative: only differences between states mean anything.
 
     Attributes:
         network: Takes the observation, the policy's memory and, if it is wide enough, the hidden columns.
-        scale: The money that an output of 1 stands for.
-        trend: For a finite horizon, what is added to that after 0, 1, ..., horizon steps. Else empty.
+        scale: The factor that converts the network's output to money.
+        trend: For a finite horizon, the offset added after 0, 1, ..., horizon steps. Otherwise empty.
         observed: The number of observed columns.
     """
 
@@ -73,9 +73,9 @@ class LearnedPolicy(Policy):
     The decisions are made in stages, with one network each, which also sees the decisions before its own.
 
     Attributes:
-        stages: In the order of the decisions.
-        seen: The number of columns in those observations.
-        remembered: The frames in its memory, with the current one. Only `value` reads any beyond `frames`.
+        stages: One stage per network, in the order of the decisions.
+        seen: The number of columns in the stacked observations.
+        remembered: How many frames are kept, including the current one. Only `value` uses more than `frames`.
         recalls_actions: Whether its memory also holds the action of each earlier frame, for `value` alone.
         value: The policy's `ValueFunction`, or None if it was stored without one.
     """
@@ -97,7 +97,7 @@ class LearnedPolicy(Policy):
         self.seen = frames * len(model.dynamics.observed)
 
     def copy(self) -> Self:
-        """A policy that later training leaves alone."""
+        """A copy that further training does not modify."""
         value = self.value and replace(
             self.value, network=self.value.network.copy(), trend=self.value.trend.copy()
         )
@@ -107,7 +107,7 @@ class LearnedPolicy(Policy):
         )
 
     def initial_memory(self) -> Floats:
-        """The earlier observations, then any actions, each the latest first. At first all are centres."""
+        """Past observations, then any past actions, newest first. Each starts at its centring value."""
         dynamics, earlier = self.model.dynamics, self.remembered - 1
         observations = [float(each.center) for each in dynamics.observed] * earlier
         actions = [each.largest / 2 for each in dynamics.decisions] * (earlier * self.recalls_actions)
@@ -132,7 +132,7 @@ class LearnedPolicy(Policy):
         return action
 
     def context(self, inputs: Floats) -> Floats:
-        """What the networks read: the stacked observations of `inputs`, then room for the decisions."""
+        """The networks' input: the stacked observations of `inputs`, then columns for the decisions."""
         context = np.zeros((len(inputs), self.seen + len(self.model.dynamics.decisions)))
         context[:, : self.seen] = inputs[:, : self.seen]
         return context

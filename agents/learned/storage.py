@@ -36,9 +36,9 @@ def save_policy(
 
     Args:
         policy: What to store.
-        path: The file, by custom with the ending `.npz`.
-        compact: Round the weights to float16, which halves the file. That changes a few close calls, so
-            measure the policy that `load_policy` gives back.
+        path: The file, conventionally ending in `.npz`.
+        compact: Round the weights to float16, which halves the file. That can flip nearly tied actions,
+            so evaluate the policy that `load_policy` gives back.
         details: JSON values for `read_details`, such as the policy's simulated value.
     """
     value = policy.value

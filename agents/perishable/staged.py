@@ -108,7 +108,7 @@ class StagedSolver:
         model, counts = self.model, self.model.shelf_life + self.model.lead_time
         states, largest = model.state_count(), min(model.order_limit, model.position_limit)
         if states > 1e15 or (largest + 1) ** max(model.shelf_life, model.lead_time) >= 2**62:
-            return Size(np.inf, f"the state has {counts - 1} counts of up to {largest} units")
+            return Size(np.inf, f"the state has {counts - 1} variables of up to {largest} units each")
         shelves, pipelines, pairs = (
             bounded_vectors(length, largest, model.position_limit)
             for length in (model.shelf_life, model.lead_time, counts)

@@ -21,7 +21,7 @@ def schedule_cost(env: EnvLike, levels: ArrayLike, discount: float | None = None
     Args:
         env: Either Poisson env, its id or its model.
         levels: The action of each interval, or one action for all of them.
-        discount: A factor per interval.
+        discount: The discount factor per interval.
     """
     model = unwrap(env)[0]
     if not isinstance(model, PoissonSingleStage | PoissonMultiEchelon):

@@ -61,10 +61,16 @@ def size(model: PoissonMultiEchelon) -> Size:
     """The memory of `optimise`, which is infinite where the recursion does not apply or is too slow."""
     warehouse, *retailers = model.sites
     if warehouse.lead != 1 or any(site.lead % 1 for site in retailers):
-        return Size(np.inf, "the warehouse's lead time must be one interval, and the others whole ones")
+        return Size(
+            np.inf,
+            "the exact solver needs a warehouse lead time of one interval, and integer retailer lead times",
+        )
     demands, stocks, positions = _demands(model), warehouse.max_level + 1, math.prod(_shape(model))
     if not model.steady_shares or demands.max() > MOST_DEMANDS or positions > 1000:
-        return Size(np.inf, "demand must be slow, in shares that are constant within each interval")
+        return Size(
+            np.inf,
+            "the exact solver needs low demand, and retailers' demand shares that are constant per interval",
+        )
     pairs = math.prod(width * (width + 1) / 2 for width in _shape(model))
     work = (pairs * stocks**2 / 2 * model.retailers ** (demands + 1.0)).sum()
     work += (positions**2 * stocks * 2 ** (demands + 1.0)).sum()

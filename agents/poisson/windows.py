@@ -95,7 +95,7 @@ class Windows:
         costs, tables = self.balanced[::NODES].copy(), self._tables(width)
         demands = poisson_cutoff(self.means.sum(axis=2).max()) // 2
         for done in range(ROUNDS):
-            resources.report(f"Pricing the retailers' levels: round {done + 1} of {ROUNDS}")
+            resources.report(f"Tuning the Lagrange multipliers: round {done + 1} of {ROUNDS}")
             nodes = np.arange(self.halves) * NODES + done % NODES
             positions = self._positions(self._system(costs + self.storage[nodes])[1], rng)
             noise = rng.random((PATHS, self.lead + 1, demands, 2))

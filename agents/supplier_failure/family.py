@@ -36,8 +36,8 @@ _SCORED_CELLS = 2_000_000
 def _too_many_tiers() -> Size:
     return Size(
         math.inf,
-        f"the demand can pay for over {search.MAX_TIER_VECTORS:,} vectors of volume tiers. Give time_limit "
-        "for the best allocation and a bound, or method='milp' for a proof that may take hours",
+        f"over {search.MAX_TIER_VECTORS:,} combinations of volume tiers are feasible. Pass time_limit for "
+        "the best allocation found and a bound, or method='milp' for a proof that may take hours",
     )
 
 

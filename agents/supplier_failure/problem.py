@@ -42,7 +42,7 @@ class Restriction:
         available = model.market.risk.size
         if model.randomize and (suppliers is not None or count is not None):
             raise ParameterError(
-                "suppliers and supplier_count do not go with randomize: a drawn demand may not fit them."
+                "suppliers and supplier_count cannot be used with randomize: the demand may be infeasible."
             )
         if suppliers is not None and count is not None:
             raise ParameterError("Give suppliers or supplier_count, not both.")

@@ -201,5 +201,7 @@ class Program:
         if highs.addRows(len(terms), *bounds, values.size, starts, columns.astype(np.int32), values) == (
             highspy.HighsStatus.kError
         ):
-            raise RuntimeError("HiGHS refused the program's coefficients: they span too many magnitudes.")
+            raise RuntimeError(
+                "HiGHS refused the program's coefficients: they span too many orders of magnitude."
+            )
         return highs

@@ -1,4 +1,4 @@
-"""The general solver: the exact answer of any model with a finite, observed state and declared noise."""
+"""The general solver: exact dynamic programming for any model with finite states and declared noise."""
 
 from inv_envs.agents.tabular.family import TabularFamily
 

@@ -13,32 +13,32 @@ from inv_envs.agents.tabular.lookup import TablePolicy, TableRegret
 from inv_envs.core.model import Model
 
 FAULT = "candidate_actions"
-"""The detail of an answer that says what is wrong with them."""
+"""The key in `Answer.details` of the warning that the candidate actions exclude the optimum."""
 _ENVS, _STEPS = 64, 64
 _MOST_TRANSITIONS = 1e7
 
 
 def leaves_out_optimum(answer: Answer, whole: Answer) -> bool:
-    """Whether the `whole` answer, of all legal actions, is provably better than the candidates'."""
+    """Whether `whole`, solved over all legal actions, is provably better than the candidates' `answer`."""
     return whole.lower > answer.upper + TOLERANCE * abs(answer.upper)
 
 
 def corrected(model: Model, answer: Answer, whole: Answer) -> Answer:
-    """The candidates' `answer`, unless the `whole` one, of all legal actions, is better."""
+    """`answer`, solved over the candidate actions, unless `whole`, solved over all legal ones, is better."""
     if not leaves_out_optimum(answer, whole):
         return answer
     fault = (
-        f"The candidate_actions of {type(model).__name__} leave out the optimum: they earn "
-        f"{answer.value:.7g}. This answer is that of all legal actions."
+        f"The candidate_actions of {type(model).__name__} leave out the optimum: their best value is "
+        f"{answer.value:.7g}. This solution uses all legal actions instead."
     )
     return replace(whole, details={**whole.details, FAULT: fault})
 
 
 def probed(model: Model, answer: Answer) -> Answer:
-    """The candidates' `answer`, without its upper bound if a legal action beats its policy somewhere.
+    """`answer`, with its upper bound removed if some legal action is found to improve on its policy.
 
-    This tries a sample of the states that the policy visits, and can value only actions whose successors are
-    all in the table. So to find none proves nothing.
+    This checks a sample of the states that the policy visits, and only actions whose successors are all in
+    the table. Finding no improvement therefore does not prove optimality.
     """
     if "values" not in answer.arrays:
         return answer

@@ -1,9 +1,9 @@
-"""The transitions of some states, stored so that what repeats is kept once.
+"""Compressed storage for the transitions of a group of states.
 
-Outcomes that reach the same state are merged. The successors of a pair of state and action are then a base
-key plus a *pattern*: offsets with their probabilities. Equal lists of offsets, and of probabilities, are
-stored once. A *run* is a series of actions, each of which adds 1 to all successors' keys and the same
-amount to the reward, as one more unit of an order does. It is stored as one pair, and backed up as a vector.
+Noise outcomes that reach the same state are merged. The successors of a state-action pair are then a base key
+plus a *pattern*: a list of key offsets with their probabilities. Identical lists are stored once. A *run* is
+a series of consecutive actions, each of which adds 1 to every successor's key and a constant to the reward,
+as ordering one more unit does. A run is stored as one record, and its Bellman backup is vectorized.
 """
 
 from typing import NamedTuple
@@ -33,16 +33,16 @@ the key `base + i + Chunk.offsets[offsets + j]` with the probability `Chunk.chan
 
 _RUNS, _OFFSETS, _CHANCES = range(3)
 _RECENT = 2**14
-"""How many patterns a chunk remembers. One that is forgotten is merely stored again."""
+"""The size of the hash table that finds repeated patterns. A miss only stores a pattern twice."""
 
 
 class Chunk(NamedTuple):
-    """Some states, with all their allowed actions.
+    """A group of states, with the transitions of all their allowed actions.
 
     Attributes:
-        states: Their keys while the table is explored, and their ranks after that.
-        first: Where each state's runs begin, and where the last one's end.
-        reward_error: The most by which a run's reward differs from the model's.
+        states: The states' keys during exploration, and their ranks (array indices) afterwards.
+        first: The runs of state i are `runs[first[i] : first[i + 1]]`.
+        reward_error: The largest difference between a run's linear reward and the model's reward.
     """
 
     states: Ints
@@ -54,14 +54,14 @@ class Chunk(NamedTuple):
 
     @property
     def bytes(self) -> int:
-        """The memory that it takes."""
+        """The chunk's size in memory."""
         return sum(each.nbytes for each in (self.states, self.first, self.runs, self.offsets, self.chances))
 
 
 def build(transitions: Transitions, keys: Ints, states: Floats, owners: Ints, actions: Ints) -> Chunk:
     """The chunk of `states`, which have these `keys`, from their `Transitions.pairs`."""
     outcomes = transitions.chances.size
-    # Room for the worst case, of which only what is written takes memory.
+    # Sized for the worst case; memory pages that are never written cost nothing.
     offsets = np.empty(owners.size * outcomes, np.int32 if transitions.states.count < 2**31 else np.int64)
     chances, runs = np.empty(offsets.size), np.empty(owners.size, RUN)
     last, used, error = np.zeros(keys.size + 1, np.uint32), np.zeros(3, np.int64), 0.0
@@ -77,7 +77,7 @@ def build(transitions: Transitions, keys: Ints, states: Floats, owners: Ints, ac
 
 
 def join(chunks: list[Chunk]) -> Chunk:
-    """One chunk in place of several, which are used up."""
+    """Concatenate chunks. The inputs are modified and must not be used again."""
     if len(chunks) == 1:
         return chunks[0]
     firsts, runs, offsets, chances = [np.zeros(1, np.uint32)], 0, 0, 0
@@ -122,7 +122,7 @@ def _merge(pair: int, keys: Ints, weights: Floats, offsets: Array, chances: Floa
 
 @kernel(**NO_REFCOUNT)
 def _intern(pool: Array, end: int, width: int, recent: Ints) -> int:
-    """Where the `width` numbers at `end` stand earlier in the pool, or else `end`."""
+    """The index of an earlier copy of `pool[end : end + width]`, or `end` if none is found."""
     code = width
     for each in range(end, end + width):
         code = (code + np.float64(pool[each]).view(np.int64)) * 0x2545F4914F6CDD1D  # type: ignore[assignment]
@@ -164,7 +164,7 @@ def _append(
                 differs |= (keys[outcome] - before[outcome]) ^ (keys[0] - before[0])
         if differs:
             end, other_end = used[_OFFSETS], used[_CHANCES]
-            # The pairs that are left tell this one from all others in the chunk.
+            # The number of remaining pairs identifies this pair within the chunk.
             width = _merge(owners.size - pair, keys, weights, offsets[end:], chances[other_end:], merging)
             at_offsets = _intern(offsets, end, width, recent[0])
             at_chances = _intern(chances, other_end, width, recent[1])
@@ -176,7 +176,7 @@ def _append(
             if run["offsets"] == at_offsets and run["chances"] == at_chances and run["width"] == width:
                 step, gain = keys[0] - run["base"], reward - run["reward"]
                 if 0 <= step < length and reward <= run["reward"] + step * run["slope"]:
-                    continue  # The same successors for no more money, as when an order is cut.
+                    continue  # Dominated: same successors and no higher reward, as for a capped order.
                 if step == length == actions[pair] - run["action"] and length < LONGEST_RUN:
                     slope = gain if length == 1 else run["slope"]
                     off = abs(run["reward"] + length * slope - reward)

@@ -1,4 +1,4 @@
-"""The optimum of a table: the long-run average, the discounted total, or the total over a horizon."""
+"""Solving a tabular MDP for the long-run average, the discounted total or the finite-horizon total."""
 
 from typing import NamedTuple
 
@@ -15,18 +15,18 @@ from inv_envs.agents.tabular.transitions import HIDDEN_TIME, unsolvable
 from inv_envs.arrays import Array, Floats, Ints
 
 _PATIENCE = 100
-_LEAPS = {250: 2000, 1000: 5000, 4000: 20_000, 16_000: 20_000}
-"""After so many sweeps, policy iteration helps out on a table of up to so many states."""
+_POLICY_ITERATION_AT = {250: 2000, 1000: 5000, 4000: 20_000, 16_000: 20_000}
+"""Maps a sweep number to the largest state count for which policy iteration is tried at that sweep."""
 
 
 class Optimum(NamedTuple):
     """A table's solution.
 
     Attributes:
-        lower: A bound on the optimum from each start.
-        upper: The other bound.
+        lower: A lower bound on the optimal value of each initial state.
+        upper: The matching upper bound.
         actions: The key of each state's best action.
-        values: What each state is worth, up to a constant. None where the average depends on the start.
+        values: The value function, up to a constant. None if the average depends on the initial state.
     """
 
     lower: Floats
@@ -38,7 +38,7 @@ class Optimum(NamedTuple):
 def optimise(
     table: Table, starts: Ints, discount: float | None, resources: Resources, tolerance: float
 ) -> Optimum:
-    """The optimum from the states of rank `starts`, by the criterion of `solve`."""
+    """The optimum from the initial states, whose ranks are `starts`, under the criterion of `solve`."""
     model = table.transitions.model
     if model.dynamics.horizon is not None:
         return _backward_induction(table, starts, discount or 1.0, resources)
@@ -50,7 +50,7 @@ def optimise(
             model, f"value iteration does not converge at a discount as near to 1 as {discount}."
         )
 
-    stalled = f"the bounds on its average stay {iteration.width:.3g} apart"
+    stalled = f"the bounds on its average reward stay {iteration.width:.3g} apart"
     needed = table.bytes + ITERATION_BYTES * table.count + ENTRY_BYTES * table.entries
     size = Size(
         needed, f"{stalled}, as with several closed classes; their {count(table.entries)} transitions"
@@ -60,14 +60,14 @@ def optimise(
             return optimum
         resources.require(size)
     lower, upper, actions = solve_by_components(table, resources, tolerance)
-    # With one average for all states, iteration was merely slow; and only its values give regrets.
+    # If all states have the same gain, value iteration was only slow. Resume it: regrets need its values.
     if lower.max() <= upper.min() and (optimum := iteration.run(None)) is not None:
         return optimum
     if (upper - lower)[starts].max() > 1e3 * tolerance * max(np.abs(lower[starts]).max(), 1e-3):
         raise unsolvable(
             model,
-            f"{stalled}. It passes between some groups of states too rarely, or its costs differ too much "
-            "in size. A discount gives an answer.",
+            f"{stalled}. Either transitions between some groups of states are too rare, or its costs differ "
+            "too much in magnitude. Pass a discount to solve the discounted problem instead.",
         )
     return Optimum(lower[starts], upper[starts], actions, None)
 
@@ -88,7 +88,7 @@ def _backward_induction(table: Table, starts: Ints, discount: float, resources: 
 
 
 class _Iteration:
-    """Relative value iteration on a table, which can be taken up again."""
+    """Relative value iteration on a table, which can be resumed."""
 
     def __init__(
         self, table: Table, starts: Ints, discount: float | None, resources: Resources, tolerance: float
@@ -100,7 +100,7 @@ class _Iteration:
         self.sweeps, self.width, self.level, self.slack = 0, np.inf, 0.0, 0.0
 
     def run(self, patience: int | None) -> Optimum | None:
-        """The optimum, or None if the bounds stand still for `patience` sweeps or never close."""
+        """The optimum, or None if the bounds stall for `patience` sweeps or never close."""
         try:
             bracket = converge(self._sweep, self.discount, self.resources, self.tolerance, patience=patience)
         except PrecisionError:
@@ -115,13 +115,13 @@ class _Iteration:
 
     def _sweep(self, step: float) -> Sweep:
         self.values, self.updated, self.sweeps = self.updated, self.values, self.sweeps + 1
-        if self.table.count <= _LEAPS.get(self.sweeps, 0):
-            self._leap()
+        if self.table.count <= _POLICY_ITERATION_AT.get(self.sweeps, 0):
+            self._policy_iteration()
         self.level = float(self.values[self.starts[0]])
         smallest, largest, magnitude = self._backup(self.values, step, self.level)
         self.width = Bracket.of(smallest, largest, self.discount).width
         self.slack = self.table.rounding(magnitude) / (1 - (self.discount or 0.0))
-        # The tolerance is relative to the start that is worth least, so that it holds for all.
+        # The tolerance is relative to the initial state of smallest absolute value, so all meet it.
         start_values = self.updated[self.starts] + self.level
         middle = Bracket.of(smallest, largest, self.discount).middle
         return Sweep(
@@ -131,8 +131,8 @@ class _Iteration:
     def _backup(self, values: Floats, step: float = 1.0, level: float = 0.0) -> Changes:
         return self.table.backup(values, self.updated, self.actions, self.discount or 1.0, step, level)
 
-    def _leap(self) -> None:
-        """Go on from the values that policy iteration finds, if they prove more. Slow chains need this."""
+    def _policy_iteration(self) -> None:
+        """Run policy iteration, and keep its values if they tighten the bounds. It helps slow chains."""
         table = self.table
         needed = table.bytes + ENTRY_BYTES * table.entries + 12 * table.count**2
         if table.entries > 2e7 or not self.resources.fits(Size(needed, "")):

@@ -17,9 +17,9 @@ from inv_envs.jit.compile import kernel
 from inv_envs.jit.numba_private import NO_REFCOUNT
 
 ITERATION_BYTES = 20
-"""Per state: two values and an action."""
+"""The bytes per state that value iteration needs: two values and an action."""
 LEAST_STATE_BYTES = ITERATION_BYTES + 12 + RUN.itemsize
-"""What a state takes if all its actions form one run."""
+"""The bytes per state in the best case, when all of a state's actions form one run."""
 MAX_TRANSITIONS = 1e11
 """The default limit on states x actions x outcomes: about half an hour on one core."""
 TOO_WIDE = Size(math.inf, "the ranges of the state variables multiply to more than 2**62")
@@ -29,10 +29,10 @@ _CHUNK_STATES = 2**14
 _SHARED_ROWS = 2**17
 """Less work than this is not worth a thread."""
 _SMALL_RUNS = 2**13
-"""Chunks with fewer runs are joined, since each costs a call in every sweep."""
+"""Chunks with fewer runs than this are joined, since each costs a call in every sweep."""
 
 Choose = Callable[[Transitions, Floats], tuple[Ints, Ints]]
-"""Gives the pairs to try in some states, as `Transitions.pairs` does."""
+"""Gives the state-action pairs to include for some states, as `Transitions.pairs` does."""
 
 
 def explore(
@@ -43,10 +43,10 @@ def explore(
     max_transitions: float = MAX_TRANSITIONS,
     expected: float = 0,
 ) -> Table:
-    """The table of all that can be reached from `starts[row, variable]`, about `expected` states if known.
+    """The table of all states reachable from `starts[row, variable]`. `expected` estimates their number.
 
     Raises:
-        TooLargeError: As soon as the states that were found are sure to need too much.
+        TooLargeError: As soon as the states found so far would exceed the memory or transition limit.
     """
     while True:
         if transitions.states.count > MAX_KEYS:
@@ -73,7 +73,7 @@ class _Search:
         self.members, self.outcomes = StateSet(transitions.states.count), transitions.chances.size
         self.found = self.done = self.pairs = self.stored = self.own_bytes = 0
         self.threads = thread_count()
-        # While it is built, a chunk may take this for each pair; all threads' get a tenth of the limit.
+        # Peak bytes per pair while a chunk is built. All threads together get a tenth of the memory limit.
         self.pair_bytes = 32 * self.outcomes + 2 * RUN.itemsize + 16 + 24 * transitions.actions.sizes.size
         affordable = resources.memory_gb * 1e8 / (self.threads * self.pair_bytes)
         self.chunk_pairs = max(int(min(_CHUNK_ROWS / self.outcomes, 2**19, affordable)), 1)
@@ -82,25 +82,25 @@ class _Search:
         )
 
     def run(self, starts: Floats) -> Table:
-        wave = np.unique(self.transitions.states.keys(starts))
-        if wave[0] < 0:
+        frontier = np.unique(self.transitions.states.keys(starts))
+        if frontier[0] < 0:
             raise OutsideWindowError(starts)
-        self.members.add(wave)
-        self.found, horizon = wave.size, self.transitions.model.dynamics.horizon
+        self.members.add(frontier)
+        self.found, horizon = frontier.size, self.transitions.model.dynamics.horizon
         layers: list[list[Chunk]] = []
-        while wave.size:
+        while frontier.size:
             layers.append([])
-            reached, position = [wave[:0]], 0
-            while position < wave.size:
-                for chunk in self._expand(wave[position:]):
+            reached, position = [frontier[:0]], 0
+            while position < frontier.size:
+                for chunk in self._expand(frontier[position:]):
                     layers[-1].append(chunk)
                     position += chunk.states.size
                     if len(layers) != horizon:  # What follows the last period has no value.
                         reached += self._mark(chunk)
-                self._require(extra=8 * wave.size)
-                self.resources.report(f"Exploring: {count(self.done)} of {count(self.found)} states found")
-            wave = np.concatenate(reached)
-            wave.sort()
+                self._require(extra=8 * frontier.size)
+                self.resources.report(f"Expanded {count(self.done)} of {count(self.found)} states found")
+            frontier = np.concatenate(reached)
+            frontier.sort()
         if horizon is None:
             layers = [_join_small(layers)]
         total = self.members.close()
@@ -108,13 +108,15 @@ class _Search:
             chunk.states[:] = self.members.ranks(chunk.states)
         return Table(self.transitions, self.members, total, layers)
 
-    def _expand(self, wave: Ints) -> list[Chunk]:
-        """The chunks of the first states of `wave`: a few for each thread."""
+    def _expand(self, frontier: Ints) -> list[Chunk]:
+        """The chunks of the first states of `frontier`: a few for each thread."""
         actions = self.transitions.actions
         each = self.pairs / self.done if self.done else actions.count
         size = min(self.chunk_pairs / each, _CHUNK_STATES, 8 * self.chunk_pairs / actions.sizes.sum())
-        size = math.ceil(min(size, max(wave.size / self.threads, _SHARED_ROWS / (each * self.outcomes))))
-        parts = [wave[at : at + size] for at in range(0, min(wave.size, 2 * self.threads * size), size)]
+        size = math.ceil(min(size, max(frontier.size / self.threads, _SHARED_ROWS / (each * self.outcomes))))
+        parts = [
+            frontier[at : at + size] for at in range(0, min(frontier.size, 2 * self.threads * size), size)
+        ]
         results = in_parallel(lambda first, last: [*chain(*map(self._build, parts[first:last]))], len(parts))
         built = list(chain(*results))
         for chunk, pairs in built:
@@ -150,7 +152,7 @@ class _Search:
         return reached
 
     def _require(self, extra: int) -> None:
-        """Refuse if the states found so far need too much. Patterns count only once they are stored."""
+        """Raise if the states found so far exceed a limit. Memory for patterns is counted once stored."""
         states = max(self.found, self.expected)
         waiting = (states - self.done) * (self.own_bytes / self.done + 16)
         building = min(self.chunk_pairs * self.threads, self.pairs) * self.pair_bytes
@@ -168,7 +170,7 @@ class _Search:
 
 
 def _join_small(layers: list[list[Chunk]]) -> list[Chunk]:
-    """The same states in fewer chunks. `layers` is emptied on the way, so that little is held twice."""
+    """The same states in fewer chunks. `layers` is emptied on the way, to limit peak memory."""
     joined, small, runs, size = [], [], 0, 0
     while layers:
         for chunk in layers.pop():
@@ -189,7 +191,7 @@ def _mark(
 ) -> tuple[int, int, int]:
     """Set the bits of the successors of `runs[start:]`, while the table and `fresh` have room.
 
-    Returns the first run that is left, the number of new keys in `fresh`, and the room that remains.
+    Returns the first unprocessed run, the number of new keys in `fresh`, and the room that remains.
     """
     new = 0
     for number in range(start, runs.size):

@@ -31,9 +31,9 @@ __all__ = ["TabularFamily"]
 M = TypeVar("M", bound=Model)
 
 _CHEAP_TRANSITIONS = 3e8
-"""A table of all actions, or of all states in the box, is built unasked if it has no more than this."""
+"""Up to this many transitions, the solver may also try all legal actions, or all states within the bounds."""
 _CONFIDENCE, _STANDARD_ERRORS = 0.99, 2.81
-"""Half of the risk is for the sample's mean, and half for the starts that it missed."""
+"""Half of the 1% error probability is for the sample mean, and half for initial states never sampled."""
 
 
 _Share = Annotated[float, Field(gt=0, lt=1)]
@@ -46,7 +46,7 @@ class _Options(Parameters):
 
 
 class TabularFamily(Family[M]):
-    """The exact answer of any model whose state is finite and observed, and whose noise is declared.
+    """An exact solver for any model whose state is finite and fully observed, and whose noise is declared.
 
     A model that is registered without a family gets this one. Subclass it to add `agents`.
     """
@@ -54,24 +54,24 @@ class TabularFamily(Family[M]):
     version = 2
     solves_from_transition = True
     trusted_candidates: ClassVar[tuple[type[Model], ...]] = ()
-    """The models whose `candidate_actions` are known to hold an optimal action, so that `solve` need not
-    check them. A subclass of one is checked again."""
+    """The models whose `candidate_actions` are known to include an optimal action, so `solve` need not
+    check them. Subclasses of these models are still checked."""
 
     def agents(self) -> Mapping[str, Callable[..., Policy]]:
-        """None but "random", until a subclass adds its heuristics."""
+        """No heuristics by default; a subclass adds its own. "random" is always available."""
         return {}
 
     def check_solvable(self) -> None:
-        """Raise `UnsolvableError` if a quick look shows that the model has no table."""
+        """Raise `UnsolvableError` if quick checks show that the model is not a finite MDP."""
         if isinstance(self._survey, UnsolvableError):
             raise self._survey
 
     def size(self) -> Size:
-        """The least that a solve needs. It may still refuse once it has explored more."""
+        """A lower estimate of the memory needed. `solve` may still refuse after exploring more states."""
         return Size(math.inf, str(self._survey)) if isinstance(self._survey, Exception) else self._survey
 
     def solution_name(self) -> str:
-        """The name "optimal", unless the total over a horizon rests on a sample of the starts."""
+        """The name "optimal", or "best-known" if a finite-horizon value uses sampled initial states."""
         with contextlib.suppress(UnsolvableError):
             if self.model.dynamics.horizon is not None and math.isfinite(self.size().bytes):
                 return "optimal" if self._starts.exact else "best-known"
@@ -86,10 +86,10 @@ class TabularFamily(Family[M]):
         tolerance: _Share = TOLERANCE,
         max_transitions: Positive = MAX_TRANSITIONS,
     ) -> Answer:
-        """Explore the reachable states, and iterate on them.
+        """Enumerate the reachable states, then run value iteration or, for a horizon, backward induction.
 
         Args:
-            discount: None for the long-run average, or for the plain total over a horizon.
+            discount: None for the long-run average, or for the undiscounted total over a horizon.
             resources: The memory limit and the progress line.
             all_actions: Try every legal action, not only the model's `candidate_actions`.
             tolerance: The width of the bounds, relative to the value, at which to stop.
@@ -111,7 +111,7 @@ class TabularFamily(Family[M]):
         transitions, starts = survey.numbered(self.model), self._starts
         continuing = self.model.dynamics.horizon is None
         if not starts.exact and continuing and discount is None and self._is_cheap():
-            # If all states of the box have the same average, it does not matter how likely each start is.
+            # If all states within the bounds have the same gain, the initial distribution does not matter.
             box = transitions.states
             everywhere = Starts(box.points(np.arange(box.count)), np.full(box.count, 1 / box.count), True)
             with contextlib.suppress(UnsolvableError, TooLargeError):
@@ -126,21 +126,22 @@ class TabularFamily(Family[M]):
         return Answer(**found)
 
     def policy(self, answer: Answer) -> Policy:
-        """The table's actions, and a legal one in any other state."""
+        """The optimal action in every state that was explored, and a legal action in any other."""
         self._warn_of_fault(answer)
         return TablePolicy(self.model, answer.arrays)
 
     def regret(self, answer: Answer) -> Regret | None:
-        """The optimal advantage; None where the average depends on the start."""
+        """The regret of each action; None if the long-run average depends on the initial state."""
         self._warn_of_fault(answer)
-        if has_candidates(self.model) and self._is_cheap():  # No agent that keeps to the masks leaves this.
+        # The table of all legal actions has Q* for every agent that respects the action masks.
+        if has_candidates(self.model) and self._is_cheap():
             discount = float(answer.arrays["discount"])
             with contextlib.suppress(ParameterError, TooLargeError):
                 whole = find_answer(self, discount if discount < 1 else None, all_actions=True)
-                if audit.leaves_out_optimum(answer, whole):  # The limits of `solve` kept this table from it.
+                if audit.leaves_out_optimum(answer, whole):  # `solve` could not check this within its limits.
                     self.doubt(
-                        f"The candidate_actions of {type(self.model).__name__} leave out the optimum: they "
-                        f"earn {answer.value:.7g}, and all actions {whole.value:.7g}."
+                        f"The candidate_actions of {type(self.model).__name__} leave out the optimum: their "
+                        f"best value is {answer.value:.7g}, against {whole.value:.7g} with all legal actions."
                     )
                     return None
                 if "values" in whole.arrays and whole.exact:
@@ -148,7 +149,7 @@ class TabularFamily(Family[M]):
         return TableRegret(self.model, answer, self.doubt) if "values" in answer.arrays else None
 
     def _warn_of_fault(self, answer: Answer) -> None:
-        """Not part of `solve`, so that a cached answer warns too."""
+        """Warn of faulty candidate actions. This is outside `solve` so that cached answers warn too."""
         if audit.FAULT in answer.details:
             self.doubt(answer.details[audit.FAULT])
 
@@ -181,7 +182,7 @@ class TabularFamily(Family[M]):
         resources: Resources,
         options: _Options,
     ) -> dict[str, Any]:
-        """The fields of the answer from these starts."""
+        """The fields of the answer for this initial distribution."""
         choose = partial(Transitions.pairs, candidates=not options.all_actions)
         expected = self.model.state_count() or 0
         table = explore(transitions, starts.states, resources, choose, options.max_transitions, expected)
@@ -191,14 +192,17 @@ class TabularFamily(Family[M]):
         value = (lower + upper) / 2
         found = {"value": value, "arrays": pack(table, optimum, discount), "details": details}
         if optimum.values is None:
-            details["note"] = "The long-run average depends on the start; this is its mean over the starts."
+            details["note"] = (
+                "The long-run average depends on the start; this is its mean over initial states."
+            )
         if starts.exact:
             return found | {"lower": lower, "upper": upper}
         middle = (optimum.lower + optimum.upper) / 2
         error = _STANDARD_ERRORS * math.sqrt(starts.chances @ (middle - value) ** 2 / SAMPLES)
         error += math.log(2 / (1 - _CONFIDENCE)) / SAMPLES * float(np.ptp(middle))
         details["start"] = (
-            f"{SAMPLES:,} samples. For an exact value, draw it by rng.integers, rng.choice or a Distribution."
+            f"Estimated from {SAMPLES:,} samples. For an exact value, draw the initial state with "
+            "rng.integers, rng.choice or a Distribution."
         )
         interval = lower - error, upper + error
         statistical = {"bound_kind": "statistical", "confidence": _CONFIDENCE, "value_interval": interval}
@@ -209,7 +213,7 @@ class TabularFamily(Family[M]):
         )
 
     def _average(self, policy: TablePolicy, transitions: Transitions, resources: Resources) -> float:
-        """A policy's long-run average: the optimum of the table that has no other action."""
+        """A policy's long-run average, found by solving the MDP restricted to the policy's actions."""
 
         def choose(_: Transitions, states: Floats) -> tuple[Ints, Ints]:
             return np.arange(len(states)), policy.action_keys(states)

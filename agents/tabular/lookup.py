@@ -1,4 +1,4 @@
-"""A solved table in use: its policy, and the regret of other actions."""
+"""The policy of a solved tabular MDP, and the regret of other actions."""
 
 import warnings
 from collections.abc import Callable, Mapping
@@ -16,7 +16,7 @@ from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.core.model import Model
 
 _TIE = 1e-5
-"""An action that beats the best by less than this share of a period's value shows only the tolerance."""
+"""An advantage below this fraction of the value per period is solver error, and counts as a tie."""
 
 
 def pack(table: Table, optimum: Optimum, discount: float | None) -> dict[str, Array]:
@@ -37,7 +37,7 @@ def pack(table: Table, optimum: Optimum, discount: float | None) -> dict[str, Ar
 
 
 class TablePolicy(Policy):
-    """The table's best action. Elsewhere, the legal action that looks best one step ahead."""
+    """The stored optimal action. In a state outside the table, the best one by one-step lookahead."""
 
     def __init__(self, model: Model, arrays: Mapping[str, Array]) -> None:
         column, decision = arrays["fastest"].tolist()
@@ -45,7 +45,7 @@ class TablePolicy(Policy):
         self._transitions = Transitions(model, states, Numbering.of_actions(model.dynamics, decision))
         self._members, self._arrays = StateSet(states.count, arrays["members"]), arrays
         self._values = arrays["values"] if "values" in arrays else np.zeros(arrays["actions"].size)
-        # Low enough that a way back into the table is taken.
+        # The value of unknown states: so low that the lookahead prefers actions that return to the table.
         self._unknown = self._values.min() - np.ptp(self._values) - 1e3 * model.dynamics.reward_scale
 
     def act(self, observation: Floats, memory: Floats) -> Ints:
@@ -56,14 +56,14 @@ class TablePolicy(Policy):
         ranks = self._ranks(observation)
         keys = self._arrays["actions"][ranks].astype(np.int64)
         dynamics, unlisted = self._transitions.model.dynamics, ranks < 0
-        if dynamics.clock is not None:  # A vector env shows the last state too, from which there is no step.
+        if dynamics.clock is not None:  # A vector env also shows the terminal state, which has no action.
             clock = dynamics.observation_names.index(dynamics.clock)
             ended = unlisted & (observation[:, clock] >= dynamics.observed[clock].high)
             keys[ended], unlisted = 0, unlisted & ~ended
         if (outside := np.flatnonzero(unlisted)).size:
             states = np.array(observation[outside], float, order="C")
             owners, options = self._transitions.pairs(states)
-            worth = self._worth(states, owners, self._transitions.actions.digits(options), self._unknown)
+            worth = self._q_values(states, owners, self._transitions.actions.digits(options), self._unknown)
             order = np.lexsort((-np.nan_to_num(worth, nan=-np.inf), owners))
             keys[outside] = options[order[np.searchsorted(owners, np.arange(outside.size))]]
         return keys
@@ -71,8 +71,8 @@ class TablePolicy(Policy):
     def _ranks(self, observation: Floats) -> Ints:
         return self._members.ranks(self._transitions.states.keys(observation))
 
-    def _worth(self, states: Floats, owners: Ints, actions: Ints, unknown: float) -> Floats:
-        """Q*(state, action) of pairs as in `Transitions.blocks`; `unknown` values states off the table."""
+    def _q_values(self, states: Floats, owners: Ints, actions: Ints, unknown: float) -> Floats:
+        """Q* of pairs given as in `Transitions.blocks`. States outside the table have the value `unknown`."""
         worth, weight = np.empty(owners.size), np.full(owners.size, self._arrays["discount"])
         if (last := self._arrays.get("last_period")) is not None:
             ranks = self._ranks(states)[owners]
@@ -85,9 +85,9 @@ class TablePolicy(Policy):
 
 
 class TableRegret(TablePolicy):
-    """The `Regret` of an answer. It runs the transition again, so any action has one that stays inside.
+    """The `Regret` of an answer. It reruns the transition, so it covers any action with known successors.
 
-    `doubt` is told of an action that beats the table's best.
+    `doubt` is called with a warning if an action is better than the stored optimal one.
     """
 
     def __init__(self, model: Model, answer: Answer, doubt: Callable[[str], None] = warnings.warn) -> None:
@@ -100,13 +100,14 @@ class TableRegret(TablePolicy):
         best = self._transitions.actions.digits(self._arrays["actions"][ranks].astype(np.int64))
         other = np.flatnonzero((ranks >= 0) & (action != best).any(axis=1))
         both = np.concatenate([best[other], action[other].astype(np.int64)])
-        ideal, taken = self._worth(states, np.tile(other, 2), both, np.nan).reshape(2, -1)
+        ideal, taken = self._q_values(states, np.tile(other, 2), both, np.nan).reshape(2, -1)
         loss = np.where(ranks >= 0, 0.0, np.nan)
         loss[other] = np.maximum(ideal - taken, 0)
         if (better := other[taken > ideal + self._tie]).size:
             loss[better] = np.nan
             self._doubt(
                 f"In the state {states[better[0]].tolist()}, the action {action[better[0]].tolist()} beats "
-                "all that action_masks and candidate_actions allow, so the optimum holds only among those."
+                "every action that action_masks and candidate_actions allow, so the solution is optimal "
+                "only among the allowed actions."
             )
         return loss, best

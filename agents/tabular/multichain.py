@@ -1,9 +1,9 @@
-"""The long-run average where it depends on the start.
+"""Multichain MDPs, whose optimal long-run average (the gain) depends on the initial state.
 
-An end component is a set of states in which some policy can stay for ever and go from each to each. Every
-policy ends in one. So the optimum is found in two steps: each component's own best average, then the best
-way to end up in one (Ashok and others, "Value Iteration for Long-run Average Reward in Markov Decision
-Processes"). Both steps keep a lower and an upper bound.
+An end component is a set of states that some policy never leaves and within which every state can reach every
+other. Every policy ends up in one. So the optimum is found in two steps: the best gain within each component,
+then the best way to reach a component (Ashok and others, "Value Iteration for Long-run Average Reward in
+Markov Decision Processes"). Both steps keep a lower and an upper bound.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from inv_envs.agents.tabular.table import Pairs, Table
 from inv_envs.arrays import Bools, Floats, Ints
 
 ENTRY_BYTES = 100
-"""The peak memory for each of `Table.entries`."""
+"""The peak bytes per nonzero transition probability (`Table.entries`)."""
 
 
 class Gains(NamedTuple):
@@ -42,13 +42,13 @@ def solve_by_components(table: Table, resources: Resources, tolerance: float) ->
     leaving = np.flatnonzero(~inner)
     leaving = leaving[np.argsort(group[pairs.state[leaving]], kind="stable")]
     origin, moves = group[pairs.state[leaving]], pairs.successors[leaving].tocoo()
-    # An action that may leave can be tried until it does, so only where it then leads counts.
+    # An action that may leave its component can be repeated until it does, so condition on leaving.
     away = group[moves.col] != origin[moves.row]
     rows, chances = moves.row[away], moves.data[away]
     chances = chances / np.bincount(rows, chances)[rows]
     exits = sparse.csr_array((chances, (rows, group[moves.col[away]])), shape=(leaving.size, groups))
 
-    # No policy can avoid stopping for ever, so iteration has one limit, from below as from above.
+    # Every policy eventually stays in a component, so iteration from below and from above has one limit.
     known = np.isfinite(stay[:, 0])
     bounds = np.where(known[:, None], stay, -np.inf)
     bounds[:, 1], bounds[~known, 0] = stay[known, 1].max(), stay[known, 0].min()
@@ -74,7 +74,7 @@ def solve_by_components(table: Table, resources: Resources, tolerance: float) ->
 
 
 def _end_components(pairs: Pairs, resources: Resources) -> tuple[Ints, Bools]:
-    """Each state's group, and the pairs that stay in a maximal end component. Other states are alone."""
+    """Each state's maximal end component (a singleton if it has none), and the pairs that stay in one."""
     matrix, inner = pairs.successors, np.ones(pairs.state.size, bool)
     widths = np.diff(matrix.indptr)
     tails = np.repeat(pairs.state, widths)
@@ -113,7 +113,7 @@ def _stay(
 
 
 def _steer(pairs: Pairs, staying: Ints, chosen: Ints) -> None:
-    """Give each state without a pair one that stays in its component and may get nearer to the exit."""
+    """Give each state that has no action yet one that stays in its component and moves toward the exit."""
     while (open_pairs := staying[chosen[pairs.state[staying]] < 0]).size:
         nearer = open_pairs[pairs.successors[open_pairs] @ (chosen >= 0) > 0]
         chosen[pairs.state[nearer]] = nearer
@@ -124,11 +124,11 @@ def _closed(lower: Floats, upper: Floats, tolerance: float) -> bool:
 
 
 def _firsts(labels: Ints) -> Ints:
-    """Where each stretch of equal labels begins."""
+    """The first index of each segment of equal labels."""
     return np.flatnonzero(np.diff(labels, prepend=-1))
 
 
 def _best(worth: Floats, firsts: Ints) -> Ints:
-    """The place of the first largest number in each stretch."""
+    """The index of the first maximum in each segment."""
     top = np.repeat(np.maximum.reduceat(worth, firsts), np.diff(firsts, append=worth.size))
     return np.minimum.reduceat(np.where(worth == top, np.arange(worth.size), worth.size), firsts)

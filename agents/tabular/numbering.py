@@ -1,4 +1,4 @@
-"""States and actions as single whole numbers."""
+"""Encoding state and action vectors as integer keys."""
 
 import math
 from collections.abc import Sequence
@@ -11,15 +11,15 @@ from inv_envs.jit.compile import kernel
 
 MAX_KEYS = 2**62
 _EXACT = 2.0**52
-"""A float64 tells whole numbers apart up to here."""
+"""Integers up to this size are exact in float64."""
 _UNROLL_FROM, _UNROLLED_COLUMNS = 50_000, 16
-"""A box of so many points, and no more columns, repays a kernel that is compiled for its width."""
+"""A kernel specialized to the column count is worth compiling from this many points, up to this width."""
 
 
 class Numbering:
-    """Numbers the whole points of a box, in mixed radix. A point's number is its key.
+    """A mixed-radix encoding of the integer points of a box, `low <= point <= high`, as integer keys.
 
-    A step in column `fastest` adds 1 to the key; the other columns count in their order, the first slowest.
+    A step in column `fastest` adds 1 to the key; the other columns are in row-major order.
     """
 
     def __init__(self, low: Sequence[float] | Array, high: Sequence[float] | Array, fastest: int) -> None:
@@ -36,7 +36,7 @@ class Numbering:
 
     @classmethod
     def of_states(cls, dynamics: Dynamics, fastest: int = 0) -> "Numbering":
-        """The box in which the variables are declared to stay."""
+        """The box given by the declared bounds of the state variables."""
         low, high = np.clip([(each.low, each.high) for each in dynamics.observed], -_EXACT, _EXACT).T
         return cls(np.ceil(low), np.floor(high), fastest)
 
@@ -47,14 +47,14 @@ class Numbering:
         return cls([0] * len(largest), largest, fastest)
 
     def around(self, points: Floats, limits: "Numbering") -> "Numbering":
-        """This box, stretched within `limits` to hold `points[row, column]` with room to spare."""
+        """This box, enlarged within `limits` to contain `points[row, column]` with a margin."""
         least, most = points.min(axis=0), points.max(axis=0)
         low = np.where(least < self.low, np.maximum(least - self.sizes // 2, limits.low), self.low)
         high = np.where(most > self.high, np.minimum(most + self.sizes // 2, limits.high), self.high)
         return Numbering(low, high, self.fastest)
 
     def keys(self, points: Array) -> Ints:
-        """The key of each `points[row, column]`; -1 for what is no whole point of the box."""
+        """The key of each `points[row, column]`; -1 if it is not an integer point of the box."""
         keys = np.empty(len(points), np.int64)
         if not (points.dtype == float and points.flags.carray):
             points = np.array(points, float, order="C")

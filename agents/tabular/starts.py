@@ -1,7 +1,7 @@
-"""The exact distribution of a model's first state, read off its `start`.
+"""The exact distribution of a model's initial state, derived from its `start` method.
 
-`start` is run with a stand-in for the generator, once for every combination of its draws. That works for
-draws with finitely many values. For any other kind, the distribution is a large sample, and is marked so.
+`start` is run with a mock random generator, once for every combination of its draws. That works for draws
+with finite support. Otherwise the distribution is estimated from a large sample, and marked as inexact.
 """
 
 import math
@@ -22,7 +22,7 @@ _CHECKED = 4096
 
 
 class Starts(NamedTuple):
-    """The first `states[row, variable]` and their probabilities, which are a sample's unless `exact`."""
+    """The initial `states[row, variable]` and their probabilities (sample frequencies unless `exact`)."""
 
     states: Floats
     chances: Floats
@@ -30,22 +30,22 @@ class Starts(NamedTuple):
 
 
 def find_starts(model: Model) -> Starts:
-    """Where a model's episodes begin."""
+    """A model's initial state distribution."""
     sample = sample_starts(model, _CHECKED)
     try:
         listed = _list(model)
-    except Exception:  # `start` works with a real generator, so it used what the stand-in lacks.
+    except Exception:  # `start` works with a real generator, so it used a method that the mock lacks.
         listed = None
     if listed is not None and _fits(listed, sample):
         _check(model, listed.states)
         return listed
-    if shared := shared_draw(model, batches=_CHECKED):  # A closer look than the survey's, for a rare draw.
+    if shared := shared_draw(model, batches=_CHECKED):  # More batches than in `survey`, to catch rare draws.
         raise unsolvable(model, shared)
     return Starts(*_tally(sample_starts(model, SAMPLES), np.full(SAMPLES, 1 / SAMPLES)), exact=False)
 
 
 def sample_starts(model: Model, envs: int) -> Floats:
-    """Some first states, checked against the variables' declarations."""
+    """A sample of initial states, checked against the variables' declarations."""
     states = np.array(model.start(np.random.default_rng(0), envs), float, order="C")
     if states.shape != (wanted := (envs, len(model.dynamics.observed))):
         raise unsolvable(model, f"start gave shape {states.shape}, not {wanted}: one row per env.")
@@ -65,7 +65,7 @@ def _tally(states: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 
 def _fits(listed: Starts, sample: Floats) -> bool:
-    """Whether a sample bears the list out. It does not where the envs of a batch start differently."""
+    """Whether a sample agrees with the enumerated distribution. It may not if envs in a batch differ."""
     both = np.concatenate([listed.states, sample])
     states, seen = _tally(both, np.repeat([0.0, 1.0], [len(listed.states), len(sample)]))
     expected = len(sample) * listed.chances
@@ -88,7 +88,7 @@ def _list(model: Model) -> Starts | None:
 
 
 class _Draws:
-    """Stands in for a `Generator`: its n-th draw takes the option `path[n]`, and later ones their first."""
+    """A mock `Generator`. Its n-th draw returns outcome `path[n]`, or the first outcome beyond `path`."""
 
     def __init__(self, path: list[int]) -> None:
         self._path, self.options, self.chance = path, list[int](), 1.0
@@ -143,7 +143,7 @@ class _Draws:
 
 
 class _Uniforms:
-    """Uniform numbers that can only be compared. Each comparison is a draw, and narrows what they may be."""
+    """Lazy uniform variates that only support comparison: a Bernoulli draw that narrows their range."""
 
     __array_ufunc__ = None
 

@@ -1,8 +1,10 @@
-"""A set of keys that tells each member's rank, so that values need no room for the rest of the box.
+"""States are integer keys. A bitset with rank queries maps them to array indices.
 
-Keys fall into pages of 64. A slot of the table holds a page's number, a bit for each of its members, and
-the count of all smaller members. Pages are hashed to slots while they are few, and indexed directly once
-that takes little more room. Neighbouring keys have neighbouring ranks, which the sweeps rely on.
+A key's rank is the number of smaller keys in the set, so value arrays need entries only for reachable states.
+Keys are grouped into pages of 64. A slot of the table holds a page's number, one bit per key, and the count
+of members in all earlier pages. The table is a hash table while few pages are used, and is indexed directly
+once that takes little more memory. Consecutive keys have consecutive ranks, which the Bellman backup relies
+on.
 """
 
 import numpy as np
@@ -18,7 +20,7 @@ _FIRST_SLOTS = 2**14
 
 
 class StateSet:
-    """Some of the keys below `box`.
+    """A set of integer keys in `range(box)`.
 
     Attributes:
         table: `[slot, (PAGE, BITS, BEFORE)]`.
@@ -32,7 +34,7 @@ class StateSet:
 
     @property
     def shift(self) -> int:
-        """What the kernels need to find a page's slot: 0 for direct indexing."""
+        """The bit shift of the multiplicative hash from page to slot; 0 for direct indexing."""
         return 0 if len(self.table) == self._all_pages else 65 - len(self.table).bit_length()
 
     @property
@@ -56,12 +58,12 @@ class StateSet:
         self.pages += _add(self.table, self.shift, keys)
 
     def close(self) -> int:
-        """Rank the members, once all are added, and count them."""
+        """Compute the ranks once all keys are added, and return the number of keys."""
         used = np.flatnonzero(self.table[:, PAGE] != _EMPTY)
         return _count(self.table, used[np.argsort(self.table[used, PAGE])])
 
     def ranks(self, keys: Ints) -> Ints:
-        """The rank of each key, in any shape; -1 for one that is no member."""
+        """The rank of each key, in any shape; -1 for a key that is not in the set."""
         return _ranks(self.table, self.shift, keys.ravel()).reshape(keys.shape)
 
     def _slots_for(self, pages: int) -> int:
@@ -77,7 +79,7 @@ class StateSet:
 
 @kernel(inline="always")
 def slot_of(table: Ints, shift: int, page: int) -> int:
-    """Where a page is, or would go."""
+    """The slot that holds a page, or the empty slot where it would be inserted."""
     slot = page
     if shift:
         slot = np.int64((np.uint64(page) * _SCATTER) >> np.uint64(shift))  # type: ignore[assignment]
@@ -88,7 +90,7 @@ def slot_of(table: Ints, shift: int, page: int) -> int:
 
 @kernel(**NO_REFCOUNT)
 def _ones(word: int) -> int:
-    """The set bits of a word. The compiler knows this form, and emits one instruction."""
+    """Population count. The compiler recognizes this form and emits one instruction."""
     bits = np.uint64(word)
     bits -= (bits >> np.uint64(1)) & np.uint64(0x5555555555555555)
     bits = (bits & np.uint64(0x3333333333333333)) + ((bits >> np.uint64(2)) & np.uint64(0x3333333333333333))
@@ -99,7 +101,7 @@ def _ones(word: int) -> int:
 @kernel(inline="always")
 def rank_of(table: Ints, shift: int, key: int) -> int:
     """The rank of a member."""
-    slot = np.uint64(slot_of(table, shift, key >> 6))  # Spares Numba its test for a negative index.
+    slot = np.uint64(slot_of(table, shift, key >> 6))  # Unsigned, to skip Numba's negative-index check.
     return table[slot, BEFORE] + _ones(table[slot, BITS] & ~(-1 << (key & 63)))
 
 

@@ -1,4 +1,4 @@
-"""What a quick look tells of a model: whether it has a table, about how large, and how to number it."""
+"""Quick checks before solving: whether a model is a finite MDP, its rough size, and how to encode it."""
 
 import math
 
@@ -15,11 +15,11 @@ from inv_envs.core.model import Model
 from inv_envs.jit.digest import draws_random_numbers
 
 _CERTAINLY_SMALL = 1e7
-"""A box of no more states than this needs no estimate of how much of it is reached."""
+"""If the variables' bounds allow at most this many states, the reachable number is not estimated."""
 
 
 def require_finite(model: Model) -> None:
-    """Raise `UnsolvableError` if what a model declares rules out a table."""
+    """Raise `UnsolvableError` if the model is not a finite, fully observed MDP with declared noise."""
     dynamics = model.dynamics
     if dynamics.hidden:
         raise unsolvable(model, f"its state has {dynamics.hidden} hidden column(s), which agents do not see.")
@@ -32,32 +32,34 @@ def require_finite(model: Model) -> None:
     if dynamics.noise is None:
         raise unsolvable(
             model,
-            "its noise is undeclared. Give Dynamics(noise=(distribution, ...)) in place of its own `draw`.",
+            "its noise is undeclared. Pass Dynamics(noise=(distribution, ...)) instead of overriding `draw`.",
         )
     if dynamics.horizon is not None and dynamics.clock is None and _repeats_a_state(model):
         raise unsolvable(model, HIDDEN_TIME)
     if difference := disagreement(model):
-        raise unsolvable(model, f"{difference} Delete its `draw`, which follows from the declared noise.")
+        raise unsolvable(
+            model, f"{difference} Delete its `draw`: the default one samples the declared noise."
+        )
     if draws_random_numbers(dynamics.transition):
         raise unsolvable(
             model,
             "its transition is not a function of its inputs: it draws random numbers of its own. "
             "Declare them in Dynamics(noise=...), and read them from `noise`.",
         )
-    sample_starts(model, 32)  # It names a wrong shape.
+    sample_starts(model, 32)  # Raises if `start` returns the wrong shape.
     if shared := shared_draw(model):
         raise unsolvable(model, shared)
 
 
 def _repeats_a_state(model: Model) -> bool:
-    """Whether some walkers are seen in one state in two of the first periods."""
+    """Whether random trajectories visit the same state in two different periods, among the first few."""
     periods = range(1, min(model.dynamics.horizon or 0, 4) + 1)
     seen = [np.unique(_walk(model, 256, period)[0], axis=0) for period in periods]
     return len(np.unique(np.concatenate(seen), axis=0)) < sum(map(len, seen))
 
 
 def least_size(model: Model) -> Size:
-    """The memory that a solve needs at least. Only exploring tells the whole."""
+    """A lower estimate of a solve's memory. The full amount is known only after exploration."""
     dynamics = model.dynamics
     noise, actions = dynamics.noise or (), Numbering.of_actions(dynamics).count
     outcomes = math.prod(int(np.count_nonzero(each.pmf)) for each in noise)
@@ -83,7 +85,8 @@ def least_size(model: Model) -> Size:
 def numbered(model: Model) -> Transitions:
     """A model's transitions, numbered so that as many actions as possible form runs.
 
-    That is where one more unit of the fastest decision adds one to the fastest variable, and no more.
+    Actions form a run (see `chunk`) when one more unit of a decision adds 1 to one state variable and changes
+    no other. The decision and the variable for which this holds most often get a stride of 1.
     """
     dynamics = model.dynamics
     seen, taken, noise = _walk(model, 256)
@@ -100,14 +103,15 @@ def numbered(model: Model) -> Transitions:
 
 
 def _window(box: Numbering, seen: Floats) -> Numbering:
-    """The box itself, or, if its points are too many to number, the part in which states were seen."""
+    """`box`, or the bounding box of the `seen` states if `box` has too many points for 64-bit keys."""
     return box if box.count <= MAX_KEYS else Numbering(seen.min(axis=0), seen.max(axis=0), box.fastest)
 
 
 def _walk(model: Model, walkers: int, periods: int = 64) -> tuple[Floats, Ints, Floats]:
-    """Independent states after some random candidate actions, with the next action and noise of each.
+    """The final states of independent random walks, each with its next action and noise.
 
-    A walker that would leave the bounds stays; exploring reports that fault with its circumstances.
+    The walks take random candidate actions. One that would leave the bounds stays where it is; `explore`
+    reports that error later, with the state and action that cause it.
     """
     dynamics, rng = model.dynamics, np.random.default_rng(0)
     box, edges = Numbering.of_states(dynamics), Numbering.of_actions(dynamics).sizes.cumsum()[:-1]
@@ -132,9 +136,9 @@ def _step(model: Model, states: Floats, actions: Ints, noise: Floats) -> Floats:
 
 
 def _at_least(seen: Floats) -> int:
-    """How many states there are at least, from how rarely independent walkers meet.
+    """A lower estimate of the number of states, from collisions among independent samples.
 
-    Among n states, two walkers meet with a probability of at least 1 / n.
+    Among n states, two independent samples are equal with a probability of at least 1 / n.
     """
     weights = np.random.default_rng(0).integers(2**63, size=seen.shape[1])
     crowds = np.unique(seen.astype(np.int64) @ weights, return_counts=True)[1]

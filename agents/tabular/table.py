@@ -20,7 +20,7 @@ _EPSILON = float(np.finfo(float).eps)
 
 
 class Changes(NamedTuple):
-    """The least and the most that a full backup adds to a value, and the largest size of any value."""
+    """The smallest and largest Bellman residual of a backup, and the largest absolute value."""
 
     smallest: float
     largest: float
@@ -28,7 +28,7 @@ class Changes(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """Every pair of state and action written out, in the order of the states' ranks."""
+    """All state-action pairs, uncompressed and sorted by the state's rank."""
 
     state: Ints
     action: Ints
@@ -38,7 +38,7 @@ class Pairs(NamedTuple):
 
 @dataclass
 class Table:
-    """What exploration found. Values and actions are arrays over the states' ranks.
+    """The tabular MDP of the reachable states. Value and action arrays are indexed by state rank.
 
     Attributes:
         layers: The chunks of each period of a finite horizon. A continuing model has one layer.
@@ -56,16 +56,16 @@ class Table:
 
     @cached_property
     def bytes(self) -> int:
-        """The memory that it takes."""
+        """The table's size in memory."""
         return self.members.table.nbytes + sum(chunk.bytes for chunk in self.chunks)
 
     @cached_property
     def entries(self) -> int:
-        """The successors of all pairs, after merging."""
+        """The number of nonzero transition probabilities over all state-action pairs."""
         return sum(int(each.runs["width"] @ each.runs["length"].astype(np.int64)) for each in self.chunks)
 
     def blank(self, value: float = 0.0) -> Floats:
-        """An array for `backup`: a value for each state, and a few more that it reads but does not use."""
+        """An array for `backup`: a value for each state, plus padding for its vectorized reads."""
         return np.full(self.count + _LANES, value)
 
     def ranks(self, states: Floats) -> Ints:
@@ -93,7 +93,9 @@ class Table:
         level: float = 0.0,
         layer: int = 0,
     ) -> Changes:
-        """Write a layer's greedy `actions`, and its values moved `step` of the way, less `level`.
+        """One Bellman backup T of a layer, which fills `updated` and the greedy `actions`.
+
+        `updated = values + step * (T(values) - values) - level`.
 
         With a `discount` of 0 no successor is read. A NaN among those that are read gives a NaN magnitude.
         """
@@ -133,7 +135,7 @@ class Table:
 
 
 def _unroll(counts: Array) -> tuple[Ints, Ints]:
-    """For each of `counts[group]` items in every group: its group, and its place in that."""
+    """For groups of `counts[group]` items: each item's group, and its index within the group."""
     counts = counts.astype(np.int64)
     group = np.repeat(np.arange(counts.size), counts)
     return group, np.arange(group.size) - (counts.cumsum() - counts)[group]
@@ -162,7 +164,7 @@ def _backup(
         best, choice = -np.inf, 0
         for number in range(first[each], first[each + 1]):
             run = runs[number]
-            # Unsigned indices spare Numba its test for negative ones.
+            # Unsigned indices skip Numba's negative-index check.
             base, at_offsets, at_chances = run["base"], index(run["offsets"]), index(run["chances"])
             reward, slope = run["reward"], run["slope"]
             action: Any = np.int64(run["action"])
@@ -174,7 +176,7 @@ def _backup(
                     for place in range(width):
                         rank = rank_of(table, shift, base + offsets[at_offsets + index(place)])
                         a += chances[at_chances + index(place)] * values[index(rank)]
-                else:  # Eight sums in registers, needed or not, are quicker than a loop over the run.
+                else:  # Always computing eight sums in registers is faster than looping over the run.
                     for place in range(width):
                         at = index(rank_of(table, shift, base + offsets[at_offsets + index(place)]) + skip)
                         p = chances[at_chances + index(place)]
@@ -186,7 +188,7 @@ def _backup(
                 expected[4], expected[5], expected[6], expected[7] = e, f, g, h
                 for lane in range(min(_LANES, length - skip)):
                     worth = reward + (skip + lane) * slope + discount * expected[index(lane)]
-                    poisoned |= worth - worth != 0  # A comparison would pass over a NaN.
+                    poisoned |= worth - worth != 0  # The comparisons below would ignore a NaN.
                     choice = action + skip + lane if worth > best else choice
                     best = worth if worth > best else best
         state = states[each]

@@ -26,14 +26,14 @@ _RECHECK_EVERY = 64
 
 
 class OutsideWindowError(Exception):
-    """These `points` are within the variables' bounds, but beyond the narrower box that numbers states."""
+    """These `points` are within the variables' bounds, but outside the smaller box used to encode states."""
 
     def __init__(self, points: Floats) -> None:
         self.points = points
 
 
 def unsolvable(model: Model, cause: str) -> UnsolvableError:
-    """The error for a model that has no table."""
+    """The error for a model that the general solver cannot handle."""
     return UnsolvableError(f"{type(model).__name__} cannot be solved exactly: {cause}")
 
 
@@ -48,7 +48,7 @@ def choices(model: Model, states: Floats, candidates: bool = True) -> Bools:
             raise unsolvable(
                 model,
                 f"{method} gave shape {masks.shape}, not {(len(states), sum(sizes))}: "
-                "one row per env, with one decision's values after another's.",
+                "one row per env, with the masks of all decisions concatenated.",
             )
         return masks
 
@@ -64,16 +64,16 @@ def choices(model: Model, states: Floats, candidates: bool = True) -> Bools:
 
 
 def has_candidates(model: Model) -> bool:
-    """Whether a model narrows the actions that need trying."""
+    """Whether a model overrides `candidate_actions`."""
     return type(model).candidate_actions is not Model.candidate_actions
 
 
 class Transitions:
-    """Where a model goes, and what it earns, from pairs of state and action.
+    """Computes the successor states and expected rewards of state-action pairs.
 
     Attributes:
         noise: `[outcome, column]`, every combination of the declared noise that can occur.
-        chances: The probability of each.
+        chances: The probability of each outcome.
     """
 
     def __init__(self, model: Model, states: Numbering, actions: Numbering) -> None:
@@ -99,7 +99,7 @@ class Transitions:
     def blocks(
         self, states: Floats, owners: Ints, actions: Ints, strict: bool = False
     ) -> Iterator[tuple[int, Ints, Floats]]:
-        """For one block of pairs after another: the first pair, `keys[pair, outcome]` and `rewards[pair]`.
+        """Yield, for each block of pairs: its first index, `keys[pair, outcome]` and `rewards[pair]`.
 
         A pair is the state `states[owners[pair]]` with the action `actions[pair, decision]`. A successor
         outside the box has the key -1; with `strict`, that and any other fault of the model raises.
@@ -115,7 +115,7 @@ class Transitions:
                 action = np.empty((rows, actions.shape[1]), np.int64)
                 info = np.empty((len(dynamics.info_names), rows))
             _spread(states, owners[part], actions[part], self.noise, state, action, noise)
-            info[: worth.size] = np.nan  # So that a cost which is not written shows.
+            info[: worth.size] = np.nan  # Reveals any cost that the transition does not write.
             dynamics.advance(state, action, noise, info)
             keys, rewards = self.states.keys(state), np.empty(rows // outcomes)
             _expect(info, worth, self.chances, rewards)
@@ -129,7 +129,7 @@ class Transitions:
             yield first, keys.reshape(-1, outcomes), rewards
 
     def _repeat(self, inputs: tuple[Array, ...], after: Floats, money: Floats) -> None:
-        """Run a block again, backwards and less a row, which shows a hidden memory or a mix of envs."""
+        """Rerun a block reversed and one row shorter, to detect hidden state or dependence between envs."""
         dynamics, rows = self.model.dynamics, np.arange(len(after))[::-1][: max(len(after) - 1, 1)]
         state, action, noise = (each[rows] for each in inputs)
         info = np.zeros((len(dynamics.info_names), rows.size))
@@ -141,7 +141,7 @@ class Transitions:
                 self.model,
                 f"its transition is not a function of its inputs: {self._case(inputs, rows[same.argmin()])} "
                 "gave two different results. Take all randomness from `noise`, keep all memory in `state`, "
-                "and let no env read another's.",
+                "and do not let one env's row depend on another's.",
             )
 
     def _explain(self, inputs: tuple[Array, ...], after: Floats, money: Floats) -> NoReturn:
@@ -188,7 +188,7 @@ def _named(names: tuple[str, ...], values: Array) -> str:
 
 @kernel(**NO_REFCOUNT)
 def _combine(masks: Bools, edges: Ints, sizes: Ints, strides: Ints, owners: Ints, keys: Ints) -> None:
-    """List each row's product of allowed values. Decisions come slowest first, so that keys ascend."""
+    """List each row's product of allowed values. Decisions come by falling stride, so keys ascend."""
     first = 0
     for row in range(len(masks)):
         keys[first], count = 0, 1

@@ -133,7 +133,7 @@ def test_too_many_tier_vectors_go_to_the_integer_program(monkeypatch):
 @pytest.mark.parametrize("change", [{"demand": [200] * 15}, {"randomize": True, "variation": 0.99}])
 def test_too_many_tier_vectors_are_refused_without_a_time_limit(change):
     model = SupplierFailure(instance="bohner-15-7-5-1-2-100-50", **change)
-    with pytest.raises(TooLargeError, match=r"200,000 vectors of volume tiers. Give time_limit.*genetic"):
+    with pytest.raises(TooLargeError, match=r"200,000 combinations of volume tiers.*time_limit.*genetic"):
         solve(model)
     assert "optimal" not in list_agents(model)
     assert "optimal" in list_agents(SupplierFailure(instance=model.instance))

@@ -62,12 +62,12 @@ def find_backstop(model: RandomYieldTracking, learned: Policy, periods: int, see
         return None
     backlog = rule.threshold - model.max_order / rule.inflation
     cost, position, remedy = min(
-        (simulate(-math.inf)[0], -math.inf, "It did beat opt in a simulation."),
-        (simulate(backlog)[0], backlog, "It follows opt wherever that orders max_order."),
-        (rule_cost, math.inf, "It lost to opt in a simulation, and so follows opt everywhere."),
+        (simulate(-math.inf)[0], -math.inf, "In a simulation, adp still beat opt."),
+        (simulate(backlog)[0], backlog, "So adp follows opt wherever opt orders max_order."),
+        (rule_cost, math.inf, "In a simulation, adp lost to opt, so it follows opt everywhere."),
     )
     note = (
         f"adp may be far from optimal, since it learns poorly where a limit binds: "
-        f"opt {' and '.join(causes)}. {remedy} Raise the limit, or use solve."
+        f"the heuristic opt {' and '.join(causes)}. {remedy} Raise the limit, or use solve."
     )
     return Backstop(rule, position, cost, note)

@@ -97,7 +97,7 @@ def average_value(model: RandomYieldTracking, policy: Policy, tolerance: float =
         ).any():
             raise ParameterError(
                 f"The policy does not count a tracked order_{model.lead_time} as stock, or is not "
-                "deterministic, so the solver's merged states cannot hold it. Score it with evaluate."
+                "deterministic, so it cannot be evaluated on the solver's aggregated states. Use evaluate."
             )
     with resources:
         return -iteration.converge(None, FOLLOW, tolerance).middle

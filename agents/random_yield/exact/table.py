@@ -254,7 +254,7 @@ class Iteration:
             least_value=self.least_value,
             stalled=lambda *_: slow and not self.sliced,
             patience=PATIENCE if mode == FOLLOW else None,
-            advice="The stock moves slowly for its range: lower inventory_limit, or raise tolerance.",
+            advice="Stock moves slowly relative to its range: lower inventory_limit or raise tolerance.",
         )
         if bracket is None:  # The start state's own steady state is the one that counts.
             return Bracket(growth, growth)
