@@ -9,11 +9,13 @@ from inv_envs import checkout, moved  # noqa: F401 (importing them installs thei
 from inv_envs.checks.model_check import check_model
 from inv_envs.errors import ParameterError, TooLargeError, UnsolvableError
 from inv_envs.inputs.history import demand_from_history
+from inv_envs.inputs.sales import Sales
 from inv_envs.registry import env_ids, register
 
 __version__ = "0.2.0"
 __all__ = [
     "ParameterError",
+    "Sales",
     "TooLargeError",
     "UnsolvableError",
     "check_model",
