@@ -1,10 +1,8 @@
 """A policy as an ordering table: the states that it reaches, its action in each, and how often."""
 
-import math
 import os
 from collections import Counter
 from dataclasses import dataclass
-from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -90,29 +88,28 @@ def _listed(model: Model, policy: Policy) -> tuple[Floats, Floats, str] | None:
     dynamics = model.dynamics
     if dynamics.noise is None or type(model).draw is not Model.draw:
         return None
-    supports = [np.flatnonzero(each.pmf) for each in dynamics.noise]
-    outcomes = math.prod(map(len, supports))
+    outcomes = dynamics.declared_noise.most_outcomes
     if outcomes > _MOST_TRANSITIONS:
         return None
-    noise = np.array(np.meshgrid(*supports, indexing="ij"), float).reshape(len(supports), outcomes).T
-    parts = [each.pmf[support] for each, support in zip(dynamics.noise, supports, strict=True)]
-    chance = reduce(np.multiply.outer, parts, np.ones(1)).ravel()
     starts = Counter(_keys(np.asarray(model.start(np.random.default_rng(0), 20_000), float)))
     number = {key: index for index, key in enumerate(starts)}
     heads: list[int] = []
+    tails, chances = [], []
     done = steps = 0
     while done < len(number) and steps != dynamics.horizon:
         if len(number) * outcomes > _MOST_TRANSITIONS:
             return None
-        frontier, done, steps = _states(list(number)[done:]), len(number), steps + 1
-        action = _actions(policy, frontier[:, : len(dynamics.observed)]).repeat(outcomes, axis=0)
-        state = frontier.repeat(outcomes, axis=0)
-        info = np.empty((len(dynamics.info_names), len(state)))
-        draws = np.ascontiguousarray(np.tile(noise, (len(frontier), 1)))
-        dynamics.advance(state, action, draws, info)
-        heads += [number.setdefault(key, len(number)) for key in _keys(state)]
-    links = heads, np.arange(done).repeat(outcomes)
-    forward = sparse.csr_array((np.tile(chance, done), links), shape=(len(number),) * 2)
+        frontier, first, done, steps = _states(list(number)[done:]), done, len(number), steps + 1
+        actions = _actions(policy, frontier[:, : len(dynamics.observed)])
+        for rows, noise, chance in dynamics.declared_noise.outcomes(frontier):
+            each = rows.repeat(chance.size)
+            state, info = frontier[each], np.empty((len(dynamics.info_names), each.size))
+            dynamics.apply(state, actions[each], np.ascontiguousarray(np.tile(noise, (rows.size, 1))), info)
+            heads += [number.setdefault(key, len(number)) for key in _keys(state)]
+            tails.append(first + each)
+            chances.append(np.tile(chance, rows.size))
+    links = heads, np.concatenate(tails)
+    forward = sparse.csr_array((np.concatenate(chances), links), shape=(len(number),) * 2)
     start = np.zeros(len(number))
     start[: len(starts)] = np.array(list(starts.values())) / starts.total()
     method = "exact" if len(starts) == 1 else f"exact from {starts.total():,} sampled starts"

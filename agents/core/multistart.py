@@ -13,7 +13,7 @@ from inv_envs.agents.core.tuning import TUNING_SEED, tune_parameters
 from inv_envs.arrays import Floats, Ints
 from inv_envs.core.model import Model
 
-__all__ = ["screen", "spaced", "tune_from_starts"]
+__all__ = ["costs_together", "screen", "spaced", "tune_from_starts"]
 
 _ROUNDS = ((1, 256), (16, 16), (256, 16))
 """How many runs score each candidate in a round of `screen`, and how many candidates go on."""
@@ -36,17 +36,27 @@ def screen(
     for runs, kept in _ROUNDS:
         progress.report(f"Tuning: screening {len(points):,} candidates")
         rule = policy(**dict(zip(grid, points.repeat(runs, axis=0).T, strict=True)))
-        points = points[_costs(model, rule, len(points), runs, warmup, rng).argsort(kind="stable")[:kept]]
+        costs = costs_together(model, rule, len(points), runs, warmup, rng)
+        points = points[costs.argsort(kind="stable")[:kept]]
     return [dict(zip(grid, point, strict=True)) for point in points.tolist()]
 
 
-def _costs(
-    model: Model, rule: Policy, points: int, runs: int, warmup: int, rng: np.random.Generator
+def costs_together(
+    model: Model,
+    rule: Policy,
+    points: int,
+    runs: int,
+    warmup: int,
+    rng: np.random.Generator,
+    steps: int = 200,
 ) -> Floats:
-    """Each candidate's total. They must share their noise, which the envs of a `Simulation` never do."""
-    dynamics, state = model.dynamics, model.start(rng, points * runs)
+    """The total cost of each of `points` candidates, which `rule` plays in `runs` consecutive envs each.
+
+    They share their starts and their noise, which the envs of a `Simulation` never do.
+    """
+    dynamics, state = model.dynamics, np.tile(model.start(rng, runs), (points, 1))
     info, total = np.empty((len(dynamics.info_names), len(state))), np.zeros(len(state))
-    noise = np.stack([each.sample(rng, (warmup + 200, runs)) for each in dynamics.noise or ()], axis=-1)
+    noise = np.stack([each.sample(rng, (warmup + steps, runs)) for each in dynamics.noise or ()], axis=-1)
     for step, drawn in enumerate(noise):
         action: Ints = np.array(rule.act(state, np.empty(0)), np.int64, order="C").reshape(len(state), -1)
         dynamics.advance(state, action, np.tile(drawn, (points, 1)), info)

@@ -46,7 +46,7 @@ def probed(model: Model, answer: Answer) -> Answer:
     simulation = Simulation(ModelSimulator(model, _ENVS), lambda seen: policy.act(seen, np.empty(0)), 0)
     steps = simulation.run(model.dynamics.horizon or _STEPS, states=True)
     states = np.unique(np.concatenate([step.state for step in steps]), axis=0)
-    affordable = max(int(_MOST_TRANSITIONS / (transitions.actions.count * transitions.chances.size)), 1)
+    affordable = max(int(_MOST_TRANSITIONS / (transitions.actions.count * transitions.outcomes)), 1)
     states = np.random.default_rng(0).permutation(states)[:affordable]
     owners, keys = transitions.pairs(states, candidates=False)
     TableRegret(model, answer, found.append)(states[owners], transitions.actions.digits(keys))

@@ -59,8 +59,11 @@ class Chunk(NamedTuple):
 
 
 def build(transitions: Transitions, keys: Ints, states: Floats, owners: Ints, actions: Ints) -> Chunk:
-    """The chunk of `states`, which have these `keys`, from their `Transitions.pairs`."""
-    outcomes = transitions.chances.size
+    """The chunk of `states`, which have these `keys`, from their `Transitions.pairs`.
+
+    The states must be sorted by the regime of their noise, so that their pairs are met in order.
+    """
+    outcomes = transitions.outcomes
     # Sized for the worst case; memory pages that are never written cost nothing.
     offsets = np.empty(owners.size * outcomes, np.int32 if transitions.states.count < 2**31 else np.int64)
     chances, runs = np.empty(offsets.size), np.empty(owners.size, RUN)
@@ -69,8 +72,8 @@ def build(transitions: Transitions, keys: Ints, states: Floats, owners: Ints, ac
     merging = np.full((2, 4 << outcomes.bit_length()), -1)
     tolerance = 1e-11 * transitions.model.dynamics.reward_scale
     decided = transitions.actions.digits(actions)
-    for pair, successors, rewards in transitions.blocks(states, owners, decided, strict=True):
-        block = owners[pair:], actions[pair:], successors, rewards, transitions.chances
+    for pairs, successors, rewards, weights in transitions.blocks(states, owners, decided, strict=True):
+        block = owners[pairs[0] :], actions[pairs[0] :], successors, rewards, weights
         error = max(error, _append(*block, tolerance, last, runs, offsets, chances, used, recent, merging))
     runs, offsets, chances = runs[: used[0]].copy(), offsets[: used[1]].copy(), chances[: used[2]].copy()
     return Chunk(keys.copy(), last, runs, offsets, chances, error)

@@ -70,7 +70,7 @@ class _Search:
     ) -> None:
         self.transitions, self.resources, self.choose = transitions, resources, choose
         self.most_rows, self.expected = most_rows, expected
-        self.members, self.outcomes = StateSet(transitions.states.count), transitions.chances.size
+        self.members, self.outcomes = StateSet(transitions.states.count), transitions.outcomes
         self.found = self.done = self.pairs = self.stored = self.own_bytes = 0
         self.threads = thread_count()
         # Peak bytes per pair while a chunk is built. All threads together get a tenth of the memory limit.
@@ -128,6 +128,9 @@ class _Search:
     def _build(self, keys: Ints) -> list[tuple[Chunk, int]]:
         """The chunks of some states, each with its number of pairs."""
         states = self.transitions.states.points(keys)
+        if (noise := self.transitions.model.dynamics.declared_noise).selectors:
+            order = np.argsort(noise.regimes(states), kind="stable")
+            keys, states = keys[order], states[order]
         owners, actions = self.choose(self.transitions, states)
         if owners.size > 2 * self.chunk_pairs:
             if keys.size > 1:

@@ -167,10 +167,8 @@ class TabularFamily(Family[M]):
 
     def _is_cheap(self) -> bool:
         dynamics = self.model.dynamics
-        states, outcomes = (
-            Numbering.of_states(dynamics).count,
-            [each.pmf.size for each in dynamics.noise or ()],
-        )
+        states, noise = Numbering.of_states(dynamics).count, dynamics.declared_noise
+        outcomes = [max(each.pmf.size for each in noise.choices(at)) for at in range(len(noise.columns))]
         rows = states * Numbering.of_actions(dynamics).count * math.prod(outcomes)
         return states <= 2e6 and rows <= _CHEAP_TRANSITIONS
 

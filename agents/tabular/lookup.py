@@ -77,9 +77,9 @@ class TablePolicy(Policy):
         if (last := self._arrays.get("last_period")) is not None:
             ranks = self._ranks(states)[owners]
             weight[(ranks >= 0) & last[ranks]] = 0
-        for first, keys, rewards in self._transitions.blocks(states, owners, actions):
-            part, ranks = slice(first, first + rewards.size), self._members.ranks(keys)
-            ahead = np.where(ranks >= 0, self._values[ranks], unknown) @ self._transitions.chances
+        for part, keys, rewards, chances in self._transitions.blocks(states, owners, actions):
+            ranks = self._members.ranks(keys)
+            ahead = np.where(ranks >= 0, self._values[ranks], unknown) @ chances
             worth[part] = rewards + np.where(weight[part] > 0, weight[part] * ahead, 0)
         return worth
 

@@ -62,7 +62,7 @@ def least_size(model: Model) -> Size:
     """A lower estimate of a solve's memory. The full amount is known only after exploration."""
     dynamics = model.dynamics
     noise, actions = dynamics.noise or (), Numbering.of_actions(dynamics).count
-    outcomes = math.prod(int(np.count_nonzero(each.pmf)) for each in noise)
+    outcomes = dynamics.declared_noise.most_outcomes
     if actions >= 2**31 or outcomes >= 2**31:
         return Size(math.inf, f"each state has {count(actions)} actions and {count(outcomes)} outcomes")
     width = len(dynamics.observed) + len(dynamics.decisions) + len(noise) + len(dynamics.info_names)

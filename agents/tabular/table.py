@@ -80,7 +80,7 @@ class Table:
     @cached_property
     def _precision(self) -> tuple[float, float]:
         widest = max(int(chunk.runs["width"].max()) for chunk in self.chunks)
-        terms = widest + self.transitions.chances.size**0.5 + 4
+        terms = widest + self.transitions.outcomes**0.5 + 4
         return terms, max(chunk.reward_error for chunk in self.chunks)
 
     def backup(

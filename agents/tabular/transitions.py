@@ -72,18 +72,12 @@ class Transitions:
     """Computes the successor states and expected rewards of state-action pairs.
 
     Attributes:
-        noise: `[outcome, column]`, every combination of the declared noise that can occur.
-        chances: The probability of each outcome.
+        outcomes: The largest number of outcomes that the noise has in any state.
     """
 
     def __init__(self, model: Model, states: Numbering, actions: Numbering) -> None:
         self.model, self.states, self.actions = model, states, actions
-        self.noise, self.chances = np.empty((1, 0)), np.ones(1)
-        for each in model.dynamics.noise or ():
-            values = np.flatnonzero(each.pmf)
-            earlier = np.repeat(self.noise, values.size, axis=0)
-            self.noise = np.column_stack([earlier, np.tile(values, self.chances.size)])
-            self.chances = np.outer(self.chances, each.pmf[values] / each.pmf.sum()).ravel()
+        self.outcomes = model.dynamics.declared_noise.most_outcomes
 
     def pairs(self, states: Floats, candidates: bool = True) -> tuple[Ints, Ints]:
         """For each allowed action of each state, in order: the state's row, and the action's key."""
@@ -98,42 +92,52 @@ class Transitions:
 
     def blocks(
         self, states: Floats, owners: Ints, actions: Ints, strict: bool = False
-    ) -> Iterator[tuple[int, Ints, Floats]]:
-        """Yield, for each block of pairs: its first index, `keys[pair, outcome]` and `rewards[pair]`.
+    ) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
+        """Yield blocks of pairs: their indices, `keys[pair, outcome]`, `rewards[pair]`, `chances[outcome]`.
 
-        A pair is the state `states[owners[pair]]` with the action `actions[pair, decision]`. A successor
-        outside the box has the key -1; with `strict`, that and any other fault of the model raises.
+        A pair is the state `states[owners[pair]]` with the action `actions[pair, decision]`. Pairs come by
+        the regime of their noise, and in order within it. A successor outside the box has the key -1; with
+        `strict`, that and any other fault of the model raises.
         """
-        dynamics, outcomes = self.model.dynamics, self.chances.size
+        for members, draws, chances in self.model.dynamics.declared_noise.outcomes(states, owners):
+            pairs = owners[members], actions[members]
+            for part, keys, rewards in self._regime_blocks(states, *pairs, draws, chances, strict):
+                yield members[part], keys, rewards, chances
+
+    def _regime_blocks(
+        self, states: Floats, owners: Ints, actions: Ints, draws: Floats, chances: Floats, strict: bool
+    ) -> Iterator[tuple[slice, Ints, Floats]]:
+        """`blocks` for pairs that share the outcomes `draws[outcome, column]`."""
+        dynamics, outcomes = self.model.dynamics, chances.size
         worth = dynamics.reward_signs()
         most, rows = max(_BLOCK_ROWS // outcomes, 1), 0
         for number, first in enumerate(range(0, owners.size, most)):
             part = slice(first, first + most)
             if rows != owners[part].size * outcomes:
                 rows = owners[part].size * outcomes
-                state, noise = np.empty((rows, states.shape[1])), np.empty((rows, self.noise.shape[1]))
+                state, noise = np.empty((rows, states.shape[1])), np.empty((rows, draws.shape[1]))
                 action = np.empty((rows, actions.shape[1]), np.int64)
                 info = np.empty((len(dynamics.info_names), rows))
-            _spread(states, owners[part], actions[part], self.noise, state, action, noise)
+            _spread(states, owners[part], actions[part], draws, state, action, noise)
             info[: worth.size] = np.nan  # Reveals any cost that the transition does not write.
-            dynamics.advance(state, action, noise, info)
+            dynamics.apply(state, action, noise, info)
             keys, rewards = self.states.keys(state), np.empty(rows // outcomes)
-            _expect(info, worth, self.chances, rewards)
+            _expect(info, worth, chances, rewards)
             faulty = strict and (keys.min() < 0 or not np.isfinite(rewards.sum()))
             if faulty or (strict and number % _RECHECK_EVERY == 0):
                 inputs = np.empty_like(state), np.empty_like(action), np.empty_like(noise)
-                _spread(states, owners[part], actions[part], self.noise, *inputs)
+                _spread(states, owners[part], actions[part], draws, *inputs)
                 if faulty:
                     self._explain(inputs, state, info[: worth.size])
                 self._repeat(inputs, state, info[: worth.size])
-            yield first, keys.reshape(-1, outcomes), rewards
+            yield part, keys.reshape(-1, outcomes), rewards
 
     def _repeat(self, inputs: tuple[Array, ...], after: Floats, money: Floats) -> None:
         """Rerun a block reversed and one row shorter, to detect hidden state or dependence between envs."""
         dynamics, rows = self.model.dynamics, np.arange(len(after))[::-1][: max(len(after) - 1, 1)]
         state, action, noise = (each[rows] for each in inputs)
         info = np.zeros((len(dynamics.info_names), rows.size))
-        dynamics.advance(state, action, noise, info)
+        dynamics.apply(state, action, noise, info)
         before = money[:, rows]
         close = np.abs(info[: len(money)] - before) <= 1e-9 * np.abs(before) + 1e-12
         if not (same := (state == after[rows]).all(axis=1) & close.all(axis=0)).all():

@@ -4,7 +4,8 @@ import itertools
 
 import numpy as np
 
-from inv_envs.core.model import Model
+from inv_envs.core.model import ByRegime, Model
+from inv_envs.inputs.distribution import Distribution
 
 __all__ = ["disagreement", "shared_draw"]
 
@@ -49,6 +50,8 @@ def disagreement(model: Model) -> str | None:
     size, scores = _STEPS * _ENVS, []
     for column, declared in enumerate(noise):
         values = block[..., column]
+        if isinstance(declared, ByRegime):  # It needs uniform numbers, whose hundredths are equally likely.
+            values, declared = np.floor(100 * values), Distribution((0.01,) * 100)
         if np.isin(values, np.flatnonzero(declared.pmf)).all():
             cdf = np.bincount(values.astype(np.int64).ravel(), minlength=declared.pmf.size).cumsum() / size
             spread = np.sqrt(declared.cdf * (1 - declared.cdf) / size) + 2 / size

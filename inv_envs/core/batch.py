@@ -41,6 +41,7 @@ class Batch:
 
     def _bind(self) -> None:
         self.dynamics = self.model.dynamics
+        self._by_regime = bool(self.dynamics.declared_noise.selectors)
         self._transition, self._present = DirectCall(self.dynamics.transition), DirectCall(present)
 
     @property
@@ -82,6 +83,8 @@ class Batch:
     ) -> None:
         """`advance`, then `show`. No type is checked: each array must be C-ordered and of its usual dtype."""
         state, noise = self.state, (self._noise or self._draw_ahead(rng)).pop()
+        if self._by_regime:
+            noise = self.dynamics.declared_noise.resolve(state, noise)
         self._transition.call(state, action, noise, info, *self.dynamics.constants)
         self._present.call(state, info, self.scaling, observation, reward)
 

@@ -10,11 +10,12 @@ import numpy as np
 
 from inv_envs.arrays import Array, Bools, Floats
 from inv_envs.core.info import InfoRows
-from inv_envs.errors import ParameterError
+from inv_envs.core.noise import ByRegime, Noise
+from inv_envs.errors import ParameterError, unknown_name
 from inv_envs.inputs.distribution import Distribution
 from inv_envs.inputs.parameters import Parameters
 
-__all__ = ["Decision", "Dynamics", "InfoRows", "Model", "Variable"]
+__all__ = ["ByRegime", "Decision", "Dynamics", "InfoRows", "Model", "Variable"]
 
 
 @dataclass(frozen=True)
@@ -74,8 +75,8 @@ class Dynamics:
 
     `noise` declares the randomness: independent distributions, of which the k-th fills `noise[env, k]`
     anew in each step. The env samples from them, and the general solver enumerates their outcomes. Give `()`
-    for a model without randomness. For noise that depends on the state, give one distribution per regime
-    and let the kernel read the one that applies. A model that omits `noise` must override `Model.draw`.
+    for a model without randomness. For a column whose distribution depends on an observed variable, give a
+    `ByRegime`. A model that omits `noise` must override `Model.draw`.
     """
 
     transition: Callable[..., None]
@@ -90,11 +91,12 @@ class Dynamics:
     horizon: int | None = None
     clock: str | None = None
     info: InfoRows | None = None
-    noise: tuple[Distribution, ...] | None = None
+    noise: tuple[Distribution | ByRegime, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.noise is not None:
             object.__setattr__(self, "noise", _distributions(self.noise))
+            _ = self.declared_noise  # Checks each ByRegime against its variable.
         if self.info is None:
             if not self.costs and not self.revenues:
                 raise TypeError("Dynamics needs the names of its costs: give info=InfoRows(costs=...).")
@@ -115,8 +117,39 @@ class Dynamics:
         """The name of each observed variable."""
         return tuple(variable.name for variable in self.observed)
 
+    @cached_property
+    def declared_noise(self) -> Noise:
+        """`noise` in each regime, with its outcomes. It has no columns if the noise is undeclared."""
+        columns = self.noise or ()
+        regimes = {column: each for column, each in enumerate(columns) if isinstance(each, ByRegime)}
+        return Noise(columns, {column: self._selector(each) for column, each in regimes.items()})
+
+    def _selector(self, noise: ByRegime) -> tuple[int, int]:
+        """The state column of the variable that selects the distribution, and its lowest value."""
+        if noise.variable not in self.observation_names:
+            raise ParameterError(unknown_name("ByRegime variable", noise.variable, self.observation_names))
+        column = self.observation_names.index(noise.variable)
+        variable, given = self.observed[column], len(noise.distributions)
+        if not variable.integer:
+            raise ParameterError(
+                f"ByRegime needs a whole-number variable, but {variable.name} is continuous."
+            )
+        values = variable.high - variable.low + 1
+        # No step begins at the clock's last value.
+        if given != values and (variable.name != self.clock or given != values - 1):
+            raise ParameterError(
+                f"ByRegime has {given} distributions, but {variable.name} has {values:g} values, from "
+                f"{variable.low:g} to {variable.high:g}; give one for each."
+            )
+        return column, int(variable.low)
+
     def advance(self, state: Floats, action: Array, noise: Floats, info: Floats) -> None:
-        """Run the transition once on a batch: it updates `state` in place and fills `info`."""
+        """Take a step of a batch with noise from `Model.draw`: update `state` in place and fill `info`."""
+        declared = self.declared_noise
+        self.apply(state, action, declared.resolve(state, noise) if declared.selectors else noise, info)
+
+    def apply(self, state: Floats, action: Array, noise: Floats, info: Floats) -> None:
+        """As `advance`, for given outcomes: a `ByRegime` column holds its value, not a uniform number."""
         self.transition(state, action, noise, info, *self.constants)
 
     def reward_signs(self) -> Floats:
@@ -129,13 +162,13 @@ class Dynamics:
         return info[costs : costs + len(self.revenues)].sum(axis=0) - info[:costs].sum(axis=0)
 
 
-def _distributions(noise: Any) -> tuple[Distribution, ...]:
+def _distributions(noise: Any) -> tuple[Distribution | ByRegime, ...]:
     if not isinstance(noise, tuple | list):
         raise ParameterError("noise should be a tuple with one distribution per column, as in (demand,).")
-    columns = []
+    columns: list[Distribution | ByRegime] = []
     for column, given in enumerate(noise):
         try:
-            columns.append(Distribution.of(given))
+            columns.append(given if isinstance(given, ByRegime) else Distribution.of(given))
         except ValueError as error:
             raise ParameterError(f"noise[{column}] {error}") from None
     return tuple(columns)
@@ -169,7 +202,7 @@ class Model(Parameters):
         """Sample the noise for a block of steps, as `[step, env, draw]`. It cannot depend on the actions.
 
         By default it samples from `Dynamics.noise`. Override it only for randomness that cannot be declared
-        there.
+        there. A `ByRegime` column gets uniform numbers, which `Dynamics.advance` turns into draws.
         """
         noise = self.dynamics.noise
         if noise is None:

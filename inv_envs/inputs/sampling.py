@@ -6,7 +6,7 @@ from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.jit.compile import kernel
 from inv_envs.jit.numba_private import NO_REFCOUNT
 
-__all__ = ["guide_table", "guided_pick", "invert", "side_by_side"]
+__all__ = ["guide_table", "guided_pick", "invert", "invert_by_regime", "side_by_side"]
 
 
 @kernel
@@ -38,6 +38,16 @@ def guided_pick(cdfs: Floats, guides: Array, row: int, uniform: float) -> int:
     while cdfs[at, value] <= uniform:
         value += np.uint64(1)
     return np.int64(value)  # type: ignore[return-value]
+
+
+@kernel(**NO_REFCOUNT)
+def invert_by_regime(
+    noise: Floats, column: int, state: Floats, variable: int, low: int, cdfs: Floats, guides: Array
+) -> None:
+    """Turn a column of uniform numbers into draws from `cdfs[state[env, variable] - low]`, in place."""
+    for env in range(len(noise)):
+        regime = max(min(int(state[env, variable]) - low, len(cdfs) - 1), 0)
+        noise[env, column] = guided_pick(cdfs, guides, regime, noise[env, column])
 
 
 @kernel(**NO_REFCOUNT)
