@@ -240,6 +240,20 @@ class Model(Parameters):
         """
         return dict(zip(self.dynamics.observation_names[:2], observation.T, strict=False))
 
+    def sketch(self, figure: Any, observation: Floats, info: Mapping[str, float]) -> bool:
+        """Draw one `observation[variable]` and the `info` that led to it on a Matplotlib `figure`.
+
+        Override this, and return True, to replace the plot of `overview` that `rgb_array` gives.
+        """
+        return False
+
+    def local_views(self) -> dict[str, tuple[list[int], list[int]]]:
+        """For `parallel_env`: each agent's name, the variables that it sees and the decisions that it makes.
+
+        Variables and decisions are given by position. Every decision belongs to exactly one agent.
+        """
+        return {}
+
     def action_masks(self, observation: Floats) -> Bools:
         """Which actions are legal, as `[env, value]`. The masks of the decisions are concatenated."""
         values = sum(int(decision.largest) + 1 for decision in self.dynamics.decisions)

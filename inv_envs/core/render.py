@@ -1,7 +1,7 @@
 """Text and pictures of a running episode."""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -35,7 +35,7 @@ def checked_mode(mode: str | None) -> str | None:
 
 
 def frame(mode: str | None, model: Model, history: Sequence[Moment]) -> str | Array | None:
-    """The latest step as text, or all of `history` as a picture."""
+    """The latest step as text, or a picture: the model's own, or a plot of all of `history`."""
     if mode is None:
         gym.logger.warn("Pass render_mode='ansi' or 'rgb_array' to make() before calling render().")
         return None
@@ -64,6 +64,16 @@ def _picture(model: Model, history: Sequence[Moment]) -> Array:
 
     figure = Figure(figsize=(6.4, 4.8), dpi=100)
     canvas = FigureCanvasAgg(figure)
+    now = history[-1]
+    if model.sketch(figure, now.observation, now.info):
+        figure.suptitle(f"{type(model).__name__}, step {now.step}")
+    else:
+        _plot_history(figure, model, history)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+
+def _plot_history(figure: Any, model: Model, history: Sequence[Moment]) -> None:
     levels, orders = figure.subplots(2, sharex=True)
     steps = [moment.step for moment in history]
     for name, values in model.overview(np.array([moment.observation for moment in history])).items():
@@ -76,5 +86,3 @@ def _picture(model: Model, history: Sequence[Moment]) -> Array:
     for axes in (levels, orders):
         axes.legend(loc="upper left", ncols=3, fontsize="small")
         axes.grid(alpha=0.3)
-    canvas.draw()
-    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
