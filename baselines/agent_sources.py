@@ -13,6 +13,7 @@ from inv_envs.agents import AgentLike, EnvLike
 from inv_envs.agents.catalog import agent_options, list_agents, make_agent
 from inv_envs.baselines.extras import require_extra
 from inv_envs.baselines.names import allow_imports_from, listed_name
+from inv_envs.baselines.scoring.adapters.sb3_wrappers import frame_stack_between
 from inv_envs.baselines.scoring.adapters.vec_normalize import attach_vec_normalize, find_vec_normalize
 from inv_envs.baselines.training.run import Run, load_run, weights_of
 from inv_envs.baselines.training.settings import ALGORITHMS, algorithm_name
@@ -154,12 +155,10 @@ def _load_sb3(path: Path) -> Any:
 
 
 def normalize_for(agent: "BaseAlgorithm | Run", model: Model) -> bool | None:
-    """The setting of `normalize` that gives a model the agent's spaces; None if neither does."""
+    """The setting of `normalize` that gives a model the agent's spaces, stacked or not; else None."""
     for normalize in (True, False):
         interface = Interface(model.dynamics, normalize)
-        if (agent.observation_space, agent.action_space) == (
-            interface.observation_space,
-            interface.action_space,
-        ):
+        own, seen = agent.observation_space, interface.observation_space
+        if agent.action_space == interface.action_space and (own == seen or frame_stack_between(seen, own)):
             return normalize
     return None

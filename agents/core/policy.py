@@ -1,8 +1,9 @@
 """Policies, which work in a model's units, and agents, which give them SB3's `predict`."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -50,9 +51,15 @@ class RandomPolicy(Policy):
     def __init__(self, model: Model, *, seed: int = 0) -> None:
         if not isinstance(seed, int | np.integer) or seed < 0:
             raise ParameterError(f"seed should be a whole number of at least 0, not {seed!r}.")
-        self._model = model
+        self._model, self._seed = model, seed
         # Not default_rng(seed): an env with the same seed would draw its demand from these very numbers.
         self._rng = np.random.default_rng(np.random.SeedSequence(seed).spawn(1)[0])
+
+    def restarted(self, seed: int) -> Self:
+        """A copy whose draws depend only on `seed` and its own seed. With its own, it starts over."""
+        twin, key = copy.copy(self), (0,) if seed == self._seed else (0, self._seed)
+        twin._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+        return twin
 
     def act(self, observation: Floats, memory: Floats) -> Array:
         decisions = self._model.dynamics.decisions

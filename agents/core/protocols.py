@@ -31,10 +31,11 @@ class Predictor(Protocol):
         (array([4, 4, 4]), None)
     """
 
-    def predict(self, observation: Any, /, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
+    def predict(self, observation: Any, /, *args: Any, **kwargs: Any) -> Any:
         """The actions for a batch of observations, and the `state` to pass to the next call.
 
         It may take any of the keywords `state`, `episode_start`, `deterministic` and `action_masks`.
+        One without a state, as d3rlpy's, may return the actions alone.
         """
 
 

@@ -12,7 +12,7 @@ import typer
 import inv_envs
 from inv_envs import agents, baselines
 from inv_envs.agents.core.unwrapping import unwrap
-from inv_envs.baselines.agent_sources import kind_of, load_agent, with_statistics
+from inv_envs.baselines.agent_sources import kind_of, load_agent, normalize_for, with_statistics
 from inv_envs.baselines.cli import options as shared
 from inv_envs.baselines.cli.listing import listing, suite_listing
 from inv_envs.baselines.cli.options import (
@@ -184,6 +184,7 @@ def evaluate(
     options: Annotated[list[str] | None, options_of("An option of the agent")] = None,
     as_json: shared.Json = False,
     vec_normalize: shared.VecNormalize = None,
+    deterministic: shared.Deterministic = None,
 ) -> None:
     """Score an agent: its gap to the optimum, and its costliest states."""
     if listed_name(agent, inv_envs.env_ids()) in inv_envs.env_ids():
@@ -198,9 +199,17 @@ def evaluate(
     else:
         made = make_env(env or DEFAULT_ENV, instance or "default", assignments)
         loaded = load_agent(agent, made, seed, **parse_options(options))
+        if kind_of(agent) == "sb3" and normalize_for(loaded, unwrap(made)[0]) is False:
+            made = make_env(env or DEFAULT_ENV, instance or "default", assignments, {"normalize": False})
     statistics = with_statistics(loaded, agent, vec_normalize)
     score = baselines.evaluate(
-        loaded, made, seed, method=method.lower(), episodes=episodes, vec_normalize=statistics
+        loaded,
+        made,
+        seed,
+        method=method.lower(),
+        episodes=episodes,
+        deterministic=deterministic is not False,
+        vec_normalize=statistics,
     )
     show(as_json, score.to_dict(), f"{score}\n\n{score.where()}" if score.costliest_states else str(score))
 

@@ -34,6 +34,14 @@ VecNormalize = Annotated[
     ),
 ]
 Episodes = Annotated[int | None, typer.Option(help="How many episodes to score on.")]
+Deterministic = Annotated[
+    bool | None,
+    typer.Option(
+        "--deterministic/--stochastic",
+        help="Score an agent's likeliest actions (the default), or sample its actions.",
+        show_default=False,
+    ),
+]
 
 
 class PlainFlags(TyperGroup):

@@ -61,6 +61,7 @@ def benchmark(
     worker_timeout: Annotated[
         float, typer.Option(help="Seconds to wait while the cluster has no workers.")
     ] = WORKER_TIMEOUT,
+    deterministic: shared.Deterministic = None,
 ) -> None:
     """Score every combination of env, instance, agent and seed. Run it again to resume."""
     flags = {
@@ -70,6 +71,7 @@ def benchmark(
         "seeds": seeds,
         "episodes": episodes,
         "suites": suites,
+        "deterministic": deterministic,
     }
     changes: dict[str, Any] = {name: value for name, value in flags.items() if value not in (None, [])}
     if (steps, minutes) != (None, None):

@@ -47,13 +47,15 @@ def differences(names: Sequence[Any], traits: Sequence[Mapping[str, Any]]) -> li
 
 
 def _training(results: Sequence[Result]) -> list[str]:
-    """The budget, in the steps that were trained and not those asked for, and the simulator's mark."""
+    """The budget, in the steps that were trained and not those asked for, and any marks."""
     budget, words = results[0]["job"]["budget"], []
     if "steps" in budget:
         steps = sorted({each["training"]["steps"] for each in results})
         words.append(f"{steps[0]:,} steps" if len(steps) == 1 else f"{steps[0]:,} to {steps[-1]:,} steps")
     elif budget:
         words.append(f"{budget['minutes']:g} min")
+    if not results[0]["job"].get("deterministic", True):
+        words.append("sampled")
     return words + [SIMULATOR] * any(map(uses_simulator, results))
 
 

@@ -173,9 +173,8 @@ def _measured(boards: Mapping[str, Leaderboard]) -> list[SuiteRow]:
         scored = [each for each in board.standings if math.isfinite(each.mean("gap"))]
         jobs = [each.results[0]["job"] for each in scored]
         # One name may stand for another saved model on each instance, so only rivals are told apart by files.
-        names = [
-            json.dumps([job[part] for part in ("agent", "options", "budget")], sort_keys=True) for job in jobs
-        ]
+        parts = ("agent", "options", "budget", "deterministic")
+        names = [json.dumps([job.get(part) for part in parts], sort_keys=True) for job in jobs]
         for name, job, each in zip(names, jobs, scored, strict=True):
             more = [job.get(part) for part in ("source", "weights", "episodes", "vec_normalize")]
             agents.setdefault(name + (str(more) if names.count(name) > 1 else ""), {})[key] = each

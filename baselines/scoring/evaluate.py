@@ -83,7 +83,7 @@ def evaluate(
 
     Args:
         agent: An SB3 or sb3-contrib model, a trained run, a reference agent, a `torch.nn.Module` whose
-            output is the action or its logits, or a function of one observation.
+            output is the action, its probabilities or its logits, or a function of one observation.
         env: An env with any wrappers, a vector env or an env id. It is copied, not stepped.
         seed: Agents scored with the same seed face the same random draws (common random numbers).
         method: How the gap is estimated. "regret" adds up V*(s) - Q*(s, a) over the agent's steps.
@@ -93,11 +93,12 @@ def evaluate(
         episodes: How many independent runs to average.
         steps: How many steps of each run are scored, for a continuing (infinite-horizon) model.
         warmup: Steps discarded before scoring. By default it grows until the mean reward stops drifting.
-        deterministic: Passed to the agent's `predict`. If False, actions are sampled from logits.
+        deterministic: Passed to the agent's `predict`. If False, actions are sampled from probabilities or
+            logits. The samples repeat with `seed`.
         vec_normalize: The `VecNormalize` of a model that was loaded without its env, or its file.
         costliest: How many of the costliest states to keep.
         solver_options: Keywords for `best_known`, such as `memory_gb`.
-        batched: The agent is a function that maps a batch of observations to actions or logits.
+        batched: The agent is a function that maps a batch of observations to any such output.
         progress: Whether to show progress. By default it appears only if scoring takes long.
 
     Example:
@@ -144,7 +145,7 @@ def measure(scored: AgentOnEnv, reference: Reference, options: ScoringOptions) -
     usual = EPISODES if scored.model.dynamics.horizon is None else reference.episodes
     envs = options.episodes or (max(usual // WRAPPED_SHARE, 2) if scored.steps_slowly else usual)
     _check_size(scored, options, envs)
-    with Progress("Scoring"):
+    with Progress("Scoring"), scored.seeded(options.seed):
         watch = scored.familiarity()
         acting = scored.with_agent(envs, options.deterministic, watch, options.seed)
         rollout = Rollout(*acting, options.seed, guide=guide, redraw=scored.sees_only_observations)
@@ -165,9 +166,8 @@ def measure(scored: AgentOnEnv, reference: Reference, options: ScoringOptions) -
             comparison = _compare(results, scored, reference, options, skipped, notes)
             score = compared(score, results, reference, comparison, options.costliest)
     on_reference = (*reference.notes, *reference.family.doubts)
-    return dataclasses.replace(
-        score, notes=(*scored.notes, *on_reference, *notes, *score.notes, *watch.notes())
-    )
+    notes = [*scored.notes, *on_reference, *notes, *score.notes, *watch.notes()]
+    return dataclasses.replace(score, notes=tuple(notes), deterministic=options.deterministic)
 
 
 def _lengths(scored: AgentOnEnv, options: ScoringOptions) -> tuple[int, int]:

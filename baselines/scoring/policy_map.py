@@ -26,11 +26,13 @@ class _Visits(NamedTuple):
     free: Bools
 
 
-def policy_map(scored: AgentOnEnv, reference: Reference, seed: int = 0) -> dict[str, Any]:
+def policy_map(
+    scored: AgentOnEnv, reference: Reference, seed: int = 0, deterministic: bool = True
+) -> dict[str, Any]:
     """Every decision's mean for both policies, each along its own trajectories. `panels` reads it."""
     envs = 64 if scored.model.dynamics.horizon is None else max(reference.episodes // 8, 8)
-    with Progress("Mapping the policy"):
-        visits = {"agent": _visits(*scored.with_agent(envs), seed)}
+    with Progress("Mapping the policy"), scored.seeded(seed):
+        visits = {"agent": _visits(*scored.with_agent(envs, deterministic, seed=seed), seed)}
         if reference.name is not None:
             visits["reference"] = _visits(*scored.with_reference(reference.policy, envs), seed)
     decisions = [

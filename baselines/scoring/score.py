@@ -70,6 +70,7 @@ class Score:
             is near zero; in that case `gap` is 0 or infinite, so read `loss`.
         bound_kind: What the solver's bounds rest on, as in `Solution`; None without a bound.
         confidence: The confidence level of `bound`, if that is statistical.
+        deterministic: False if the agent was asked to sample its actions, and not for its likeliest ones.
 
     Example:
         >>> import gymnasium as gym
@@ -106,6 +107,7 @@ class Score:
     relative: bool = True
     bound_kind: str | None = None
     confidence: float | None = None
+    deterministic: bool = True
 
     @property
     def optimal(self) -> bool:
@@ -169,6 +171,8 @@ class Score:
                 rows.append(("gap to bound", f"{self.gap_to_bound:.2%} (bound {self.bound:.6g}, {kind})"))
             elif self.bound is not None:
                 rows.append(("bound", f"{self.bound:.6g} ({kind})"))
+        if not self.deterministic:
+            rows.append(("actions", "sampled"))
         money = {**self.revenues, **self.costs}
         rows += [(name.replace("_", " "), f"{amount:.5g}") for name, amount in money.items()]
         rows.append(("service level", f"{self.service_level:.2%}"))

@@ -27,12 +27,14 @@ class AgentSpec(Parameters):
         name: What the report calls it.
         options: Keywords of a reference agent or a factory, or changes to an algorithm's settings.
         vec_normalize: The `VecNormalize` file of an SB3 model, where it does not lie beside the model.
+        deterministic: False scores its sampled actions. By default it is as in the sweep.
     """
 
     use: Annotated[str, Field(min_length=1), _AT_HOME]
     name: Annotated[str, Field(min_length=1)] | None = None
     options: dict[str, Any] = Field(default_factory=dict)
     vec_normalize: Annotated[str, Field(min_length=1), _AT_HOME] | None = None
+    deterministic: bool | None = None
 
 
 def _agent(given: Any) -> Any:
@@ -61,6 +63,7 @@ class Sweep(Parameters):
         minutes: The training budget in CPU minutes instead.
         episodes: How many episodes score an agent.
         custom: Instances of your own, as `{env_id: {name: parameters}}`.
+        deterministic: False scores the agents' sampled actions, and not their likeliest ones.
 
     Example:
         >>> from inv_envs.baselines import Sweep
@@ -80,6 +83,7 @@ class Sweep(Parameters):
     episodes: Annotated[int, Field(ge=2)] | None = None
     custom: dict[str, dict[str, dict[str, Any]]] = Field(default_factory=dict)
     suites: Annotated[tuple[str, ...], Many] = ()
+    deterministic: bool = True
 
     @model_validator(mode="after")
     def _one_budget(self) -> Self:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -39,14 +39,12 @@ class Job:
     seed: int
     code: str | None = None
     vec_normalize: str | None = None
+    deterministic: bool = True
 
     def to_dict(self) -> dict[str, Any]:
         """The job as it is stored. Unused optional fields are left out, which keeps stored stems valid."""
-        return {
-            name: value
-            for name, value in asdict(self).items()
-            if value is not None or name not in ("code", "vec_normalize")
-        }
+        unused = {each.name for each in fields(self) if getattr(self, each.name) == each.default}
+        return {name: value for name, value in asdict(self).items() if name not in unused}
 
     @property
     def stem(self) -> Path:

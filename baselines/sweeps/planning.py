@@ -72,8 +72,11 @@ def plan_jobs(sweep: Sweep) -> list[Job]:
                 weights = fingerprint(each.use, each.vec_normalize) if kind in ("run", "sb3") else None
                 agent = each.name or each.use, kind, each.use, each.options
                 work = budget if kind == "algorithm" else {}, weights, sweep.episodes
+                likeliest = _deterministic(each, kind, sweep)
                 jobs += [
-                    Job(env_id, instance, parameters, *agent, *work, seed, code, each.vec_normalize)
+                    Job(
+                        env_id, instance, parameters, *agent, *work, seed, code, each.vec_normalize, likeliest
+                    )
                     for seed in sweep.seeds
                 ]
     for index, spec in enumerate(sweep.agents):
@@ -85,6 +88,11 @@ def plan_jobs(sweep: Sweep) -> list[Job]:
         return list({job.stem: job for job in jobs}.values())
     except TypeError as error:
         raise ParameterError(f"Parameters and options of a benchmark must be JSON values: {error}.") from None
+
+
+def _deterministic(spec: AgentSpec, kind: Kind, sweep: Sweep) -> bool:
+    """A reference agent acts the same either way, so its stored results serve both kinds of sweep."""
+    return kind == "reference" or (sweep.deterministic if spec.deterministic is None else spec.deterministic)
 
 
 def _without_files(given: Mapping[str, Any], model: Model) -> dict[str, Any]:

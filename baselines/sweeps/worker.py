@@ -104,12 +104,17 @@ def _run(job: Job, folder: str) -> Outcome:
         }
     scored = AgentOnEnv(agent, env)
     reference = Reference(scored.model, progress=False)
-    score = measure(scored, reference, ScoringOptions(seed=job.seed, episodes=job.episodes, costliest=3))
+    scoring = ScoringOptions(
+        seed=job.seed, episodes=job.episodes, deterministic=job.deterministic, costliest=3
+    )
+    score = measure(scored, reference, scoring)
     result = {
         "job": job.to_dict(),
         "score": score.to_dict(),
         "training": training,
-        "policy": None if job.kind == "reference" else policy_map(scored, reference, job.seed),
+        "policy": None
+        if job.kind == "reference"
+        else policy_map(scored, reference, job.seed, job.deterministic),
         "versions": versions(),
     }
     return Outcome(job, result, files)

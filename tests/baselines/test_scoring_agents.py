@@ -11,7 +11,7 @@ from inv_envs import ParameterError
 from inv_envs.agents import make_agent
 from inv_envs.baselines import evaluate, instance_parameters
 from inv_envs.baselines.scoring.adapters.agent_on_env import AgentOnEnv
-from inv_envs.baselines.scoring.adapters.networks import read_output
+from inv_envs.baselines.scoring.adapters.outputs import read_output
 from inv_envs.baselines.scoring.policy_map import panels, policy_map
 from inv_envs.baselines.scoring.reference import Reference
 

@@ -1,15 +1,22 @@
 """One way to call every kind of agent: on a batch of observations, step after step."""
 
+import copy
 import inspect
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+from inv_envs.agents.core.policy import Agent, RandomPolicy
 from inv_envs.agents.core.simulation import Actor
 from inv_envs.baselines.scoring.adapters.envs import ScoringEnvs
-from inv_envs.baselines.scoring.adapters.networks import as_array, is_module, module_function, read_output
+from inv_envs.baselines.scoring.adapters.networks import as_tensors, is_module, module_function
+from inv_envs.baselines.scoring.adapters.outputs import as_array, check_output, is_distribution, read_output
+from inv_envs.baselines.scoring.adapters.sb3_models import epsilon_greedy, fresh_noise, sb3_model
+from inv_envs.baselines.scoring.adapters.seeding import agent_stream
+from inv_envs.core.interface import Interface
 from inv_envs.errors import ParameterError
 
 _LIVE_STATE = frozenset({"action_masks", "batch", "last_action", "last_info", "steps"})
@@ -33,13 +40,30 @@ def make_actor(
     seed: int = 0,
 ) -> Actor:
     """An agent at the start of an episode in each of `envs`, whose action space is `space`."""
+    if isinstance(agent, Agent) and isinstance(agent.policy, RandomPolicy):
+        agent = copy.copy(agent)
+        agent.policy = agent.policy.restarted(seed)
+    space = Interface(envs.model.dynamics, False).action_space if space is None else space
+    count, rng = envs.num_envs, None if deterministic else np.random.default_rng(agent_stream(seed))
+    ask = make_caller(agent, count, envs.action_masks, deterministic, space, batched)
+
+    def act(observations: Any) -> Any:
+        output = ask(observations)
+        return read_output(output, space, count, rng) if is_distribution(output, space, count) else output
+
+    return act
+
+
+def make_caller(
+    agent: Any, envs: int, masks: Callable[[], Any], deterministic: bool, space: Any, batched: bool
+) -> Actor:
+    """The agent as a function from a batch of observations to actions, or to a distribution over them."""
     if hasattr(agent, "predict"):
-        return _predicting(agent, envs, deterministic)
+        return _Predicting(agent, envs, masks, deterministic, space)
     if not batched and not is_module(agent):
-        return _calling(agent, space, envs.num_envs)
-    function = module_function(agent, deterministic) if is_module(agent) else agent
-    rng = None if deterministic else np.random.default_rng(np.random.SeedSequence(seed).spawn(2)[1])
-    return lambda batch: read_output(function(batch), space, envs.num_envs, rng)
+        return _calling(agent, space, envs)
+    function = module_function(agent, deterministic, space, envs) if is_module(agent) else agent
+    return lambda batch: check_output(function(batch), space, envs)
 
 
 def refuse_peeking(function: object) -> None:
@@ -57,33 +81,60 @@ def refuse_peeking(function: object) -> None:
                 )
 
 
-def _predicting(agent: Any, envs: ScoringEnvs, deterministic: bool) -> Actor:
-    takes = inspect.signature(agent.predict).parameters
-    takes_all = any(parameter.kind is parameter.VAR_KEYWORD for parameter in takes.values())
-    carried = {"state": None, "episode_start": np.ones(envs.num_envs, bool), "deterministic": deterministic}
+class _Predicting:
+    """Calls `predict` with the keywords that it takes, and carries its state from step to step."""
 
-    def act(observations: Any) -> Any:
-        options = {name: value for name, value in carried.items() if takes_all or name in takes}
-        if "action_masks" in takes:
-            options["action_masks"] = envs.action_masks()
-        result = agent.predict(observations, **options)
-        if not isinstance(result, tuple) or len(result) != 2:
-            raise ParameterError("predict() must return (actions, state), as SB3's does.")
-        carried.update(state=result[1], episode_start=np.zeros(envs.num_envs, dtype=bool))
-        return as_array(result[0])
+    def __init__(
+        self, agent: Any, envs: int, masks: Callable[[], Any], deterministic: bool, space: Any
+    ) -> None:
+        self._predict, self._envs, self._masks, self._space = agent.predict, envs, masks, space
+        try:
+            takes = dict(inspect.signature(agent.predict).parameters)
+        except ValueError:  # A compiled method, as TorchScript exports, has no signature.
+            takes = {}
+        model = None if deterministic else sb3_model(agent)
+        self._dqn = model if hasattr(model, "exploration_rate") else None
+        self._gsde = model if getattr(model, "use_sde", False) else None
+        if not deterministic and "deterministic" not in takes and hasattr(agent, "sample_action"):
+            self._predict = agent.sample_action  # d3rlpy's name for it.
+        greedy = deterministic or self._dqn is not None
+        offered = {"state": None, "episode_start": np.ones(envs, bool), "deterministic": greedy}
+        takes_all = any(parameter.kind is parameter.VAR_KEYWORD for parameter in takes.values())
+        self._options = {name: value for name, value in offered.items() if takes_all or name in takes}
+        self._takes_masks, self._tensors = "action_masks" in takes, is_module(agent) and not takes
 
-    return act
+    def __call__(self, observations: Any) -> Any:
+        options, state = self._options, None
+        if self._takes_masks:
+            options["action_masks"] = self._masks()
+        with nullcontext() if self._gsde is None else fresh_noise(self._gsde, self._envs):
+            output = self._predict(as_tensors(observations) if self._tensors else observations, **options)
+        if not isinstance(output, tuple):
+            output = check_output(output, self._space, self._envs)
+        elif len(output) == 2:
+            output, state = as_array(output[0]), output[1]
+        else:
+            raise ParameterError("predict() must return the actions, or (actions, state) as SB3's does.")
+        if "state" in options:
+            options["state"] = state
+        if "episode_start" in options:
+            options["episode_start"] = np.zeros(self._envs, dtype=bool)
+        return output if self._dqn is None else epsilon_greedy(self._dqn, output)
 
 
 def _calling(function: Callable[[Any], Any], space: Any, envs: int) -> Actor:
-    def refuse_batch_function(batch: Any, cause: Exception | None = None) -> None:
+    checked = False
+
+    def refuse_batch_function(batch: Any, cause: Exception | None = None, logits_too: bool = True) -> None:
         try:
-            read_output(function(batch), space, envs, None)
+            output = check_output(function(batch), space, envs)
         except Exception:  # It takes no batch either, so the first error stands.
             return
-        raise ParameterError("This function takes a batch of observations; pass batched=True.") from cause
+        if logits_too or not is_distribution(output, space, envs):
+            raise ParameterError("This function takes a batch of observations; pass batched=True.") from cause
 
     def act(batch: Any) -> Any:
+        nonlocal checked
         rows = batch
         if isinstance(batch, dict):
             rows = [dict(zip(batch, values, strict=True)) for values in zip(*batch.values(), strict=True)]
@@ -97,8 +148,9 @@ def _calling(function: Callable[[Any], Any], space: Any, envs: int) -> Actor:
         if isinstance(actions[0], tuple) and any(part is None for part in actions[0]):
             raise ParameterError("The function must return the action alone, not (action, state).")
         chosen = np.array(list(map(as_array, actions)) if hasattr(actions[0], "detach") else actions)
-        if space is not None and space.shape is not None and chosen.size != envs * np.prod(space.shape):
-            refuse_batch_function(batch)
+        if not checked and space.shape is not None and chosen.size != envs * np.prod(space.shape):
+            refuse_batch_function(batch, logits_too=not is_distribution(chosen, space, envs))
+        checked = True
         return chosen
 
     return act

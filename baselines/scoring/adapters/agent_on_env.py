@@ -1,9 +1,8 @@
 """An agent together with the env that it is to be scored on."""
 
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
-
-import numpy as np
 
 from inv_envs.agents import AgentLike, EnvLike
 from inv_envs.agents.core.policy import Agent, Policy
@@ -14,7 +13,9 @@ from inv_envs.baselines.scoring.adapters.clocks import Clocks
 from inv_envs.baselines.scoring.adapters.envs import NativeEnvs, ScoringEnvs, WrappedEnvs
 from inv_envs.baselines.scoring.adapters.familiarity import Familiarity
 from inv_envs.baselines.scoring.adapters.layers import changing_layers, frozen_copy
-from inv_envs.baselines.scoring.adapters.networks import as_tensors, is_module
+from inv_envs.baselines.scoring.adapters.networks import as_tensors, is_module, only_module
+from inv_envs.baselines.scoring.adapters.sb3_wrappers import vector_transform
+from inv_envs.baselines.scoring.adapters.seeding import seeded_globals
 from inv_envs.baselines.scoring.adapters.vector_wrapped import VectorWrappedEnvs, group_size
 from inv_envs.baselines.scoring.adapters.wrappers import Wrappers, check_space
 from inv_envs.core.interface import Interface
@@ -31,6 +32,7 @@ class AgentOnEnv:
     def __init__(
         self, agent: AgentLike, env: EnvLike, vec_normalize: Any = None, batched: bool = False
     ) -> None:
+        agent = only_module(agent)
         check_agent(agent)
         self.wrappers = wrappers = Wrappers(env, agent, vec_normalize)
         self.model, self.normalize = unwrap(env)
@@ -41,10 +43,8 @@ class AgentOnEnv:
         self.sees_only_observations = all(
             type(layer).__module__.startswith("gymnasium.wrappers.") for layer in gymnasium_layers
         )
-        self.notes = (
-            [f"Scored through {names}, on the env's original rewards.", *wrappers.notes] if names else []
-        )
-        self.notes += wrappers.member_notes
+        self.notes = [f"Scored through {names}, on the env's original rewards."] if names else []
+        self.notes += wrappers.notes + wrappers.member_notes
         if isinstance(agent, Agent):
             self.notes += getattr(agent.policy, "notes", ())
         if isinstance(agent, Agent) and agent.model == self.model and not names:
@@ -52,16 +52,11 @@ class AgentOnEnv:
         self.agent, self._batched = agent, batched
         self._interface = Interface(self.model.dynamics, self.normalize)
         observed, self._action_space = wrappers.spaces(self._interface)
-        self._observation_space = observed
+        self._given = env
         for name, space in (("observation_space", observed), ("action_space", self._action_space)):
-            check_space(f"The agent's {name}", getattr(agent, name, space), space)
+            if (own := getattr(agent, name, None)) is not None:
+                check_space(f"The agent's {name}", own, space)
         self._clocks, self._vector_clocks = self._find_clocks()
-        if self._lacks_vec_normalize():
-            self.notes.append(
-                "The model was trained under a VecNormalize, but is scored without one, on observations "
-                "unlike those that it trained on. Pass its vecnormalize.pkl as vec_normalize "
-                "(--vec-normalize)."
-            )
 
     @property
     def steps_slowly(self) -> bool:
@@ -73,7 +68,14 @@ class AgentOnEnv:
         """A fresh watch on the observations, for `with_agent`."""
         limit = self.wrappers.limit if self.wrappers.names and self.model.dynamics.horizon is None else None
         trained_on = getattr(self.agent, "__dict__", {}).get("_last_obs")
-        return Familiarity(self._observation_space, self.wrappers.standardised, trained_on, limit)
+        space = self.wrappers.env_spaces(self._interface)[0]
+        return Familiarity(space, self.wrappers.standardised, trained_on, limit)
+
+    def seeded(self, seed: int) -> AbstractContextManager[None]:
+        """A context in which the agent's draws from global generators and action spaces follow `seed`."""
+        names = ("action_space", "single_action_space")
+        spaces = [getattr(owner, name, None) for owner in (self._given, self.agent) for name in names]
+        return seeded_globals(seed, spaces)
 
     def with_agent(
         self, num_envs: int, deterministic: bool = True, watch: Familiarity | None = None, seed: int = 0
@@ -81,13 +83,13 @@ class AgentOnEnv:
         """Fresh envs with the user's wrappers, and the agent to act in them."""
         envs = self._envs(num_envs, bare=False)
         act = make_actor(self.agent, envs, deterministic, self._action_space, self._batched, seed)
-        transform = self.wrappers.vector_transform()
+        transform = vector_transform(self.wrappers.vector)
         tensors = self.wrappers.tensors and not is_module(self.agent)
 
         def actor(observations: Any) -> Any:
             shown = transform(observations)
             if watch is not None:
-                watch.see(shown)
+                watch.see(observations, shown)
             return act(as_tensors(shown) if tensors else shown)
 
         return envs, actor
@@ -132,15 +134,3 @@ class AgentOnEnv:
                 "limit pays for the shortages that follow."
             )
         return single, vector
-
-    def _lacks_vec_normalize(self) -> bool:
-        """An SB3 model keeps its last observation, and the unnormalised one if there was a `VecNormalize`."""
-        kept = getattr(self.agent, "__dict__", {})
-        if kept.get("_last_original_obs") is None or self.wrappers.vec_normalized:
-            return False
-        last, interface = np.asarray(kept.get("_last_obs")), self._interface
-        if self.wrappers.names or last.shape[1:] != interface.observation_space.shape:
-            return True
-        # One that scaled only rewards left observations that the env can give.
-        possible = np.allclose(interface.encode(interface.decode(last)), last, atol=1e-5)
-        return not (possible and interface.integer.any())

@@ -17,7 +17,7 @@ class Familiarity:
     """Watches the observations that reach an agent.
 
     Args:
-        space: The space that they should lie in.
+        space: The space that they should lie in before SB3's wrappers, whose own spaces are not true.
         standardised: Whether trained running statistics were the last to touch them.
         trained_on: `[env, variable]`, observations from the agent's training, if it kept any.
         limit: The steps of an episode in the user's env, where the run goes on past them.
@@ -31,8 +31,8 @@ class Familiarity:
         self._most: Any = -np.inf
         self._ever_outside: Any = False
 
-    def see(self, observations: Any) -> None:
-        """Take note of one step's batch."""
+    def see(self, observations: Any, shown: Any) -> None:
+        """Take note of one step's batch, as the env gave it and as SB3's wrappers then showed it."""
         self._step += 1
         overtime = self._limit is not None and self._step == self._limit + 1
         if self._box is None or not (overtime or self._step % _EVERY == 0 or self._step == self._limit):
@@ -52,6 +52,7 @@ class Familiarity:
         self._ever_outside = self._ever_outside | outside.any(axis=0)
         self._looks += 1
         self._outside += outside.reshape(len(seen), -1).any(axis=1).mean()
+        seen = np.asarray(shown, dtype=float)
         self._strange += (np.abs(seen) > _FAR).reshape(len(seen), -1).any(axis=1).mean()
         self._least = np.minimum(self._least, seen.min(axis=0))
         self._most = np.maximum(self._most, seen.max(axis=0))

@@ -66,16 +66,15 @@ def load_vec_normalize(path: PathLike) -> "VecNormalize":
 
 
 def attach_vec_normalize(model: Any, model_path: PathLike, given: PathLike | None = None) -> Path | None:
-    """Give a loaded SB3 model its statistics, for `evaluate` to apply, and return their file if any."""
+    """Give a loaded SB3 model its statistics, for `evaluate` to apply, and return their file if any.
+
+    `evaluate` leaves out statistics that were only found beside the model, unless they fit its training.
+    """
     if given is None and model._last_obs is not None and model._last_original_obs is None:
         return None  # It trained without any, so those that lie beside it are another model's.
     path = find_vec_normalize(model_path, given)
     if path is not None:
         statistics = load_vec_normalize(path)
-        if statistics.observation_space.shape != model.observation_space.shape:
-            raise ParameterError(
-                f"{path} is for observations of shape {statistics.observation_space.shape}, but "
-                f"{model_path} takes {model.observation_space.shape}."
-            )
+        vars(statistics)["found_beside"] = given is None
         model._vec_normalize_env = statistics
     return path

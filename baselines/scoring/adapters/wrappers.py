@@ -1,15 +1,12 @@
 """The user's wrappers: finding those that change what an agent sees or does, and applying them frozen."""
 
 import copy
-import os
-from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
 from inv_envs.agents import EnvLike
-from inv_envs.arrays import Array
+from inv_envs.agents.core.unwrapping import unwrap
 from inv_envs.baselines.scoring.adapters.layers import (
     changing_layers,
     frozen_copy,
@@ -24,9 +21,23 @@ from inv_envs.baselines.scoring.adapters.running_statistics import (
     pooled,
     statistics_of,
 )
-from inv_envs.baselines.scoring.adapters.vec_normalize import load_vec_normalize
+from inv_envs.baselines.scoring.adapters.sb3_models import misfit, trained_on_scaled
+from inv_envs.baselines.scoring.adapters.sb3_wrappers import (
+    frame_stack_between,
+    input_space,
+    inserted,
+    normalizes,
+    read_vec_normalize,
+    sb3_wrappers,
+    stack_frames,
+)
 from inv_envs.core.interface import Interface
 from inv_envs.errors import ParameterError
+
+__all__ = ["Wrappers", "changing_wrappers", "check_space", "stack_frames"]
+
+_STALE = 0.5
+"""Statistics saved after a model may misplace its last observations by this many standard deviations."""
 
 
 class Wrappers:
@@ -44,16 +55,15 @@ class Wrappers:
         tensors: Whether the outermost of those turned observations into tensors.
         vector: SB3's vector wrappers.
         limit: The steps after which the env's episodes are cut off.
+        notes: What a score should say of these wrappers.
     """
 
     def __init__(self, env: EnvLike, agent: object = None, vec_normalize: Any = None) -> None:
         self.notes: list[str] = []
         training_env = agent.get_env() if hasattr(agent, "get_env") else None
-        self.vector = _sb3_wrappers(env) or _sb3_wrappers(training_env)
+        self.vector = sb3_wrappers(env) or sb3_wrappers(training_env)
         if vec_normalize is None and not self.vec_normalized and hasattr(agent, "get_vec_normalize_env"):
             vec_normalize = agent.get_vec_normalize_env() if training_env is None else None
-        if vec_normalize is not None:
-            self._add_normalization(vec_normalize)
         self.vector_env, self.tensors = _gymnasium_vector_wrappers(env)
         everyone = members(env)
         alike = [each for each in everyone if _kind(each) == _kind(everyone[0])]
@@ -65,6 +75,8 @@ class Wrappers:
         self.limit = time_limit(alike[0] if alike else env)
         self.env = _with_pooled_statistics(alike) if alike and changing_layers(alike[0]) else None
         self.single = changing_layers(self.env)
+        if agent is not None:
+            self._complete(env, agent, vec_normalize)
         if training_env is not None and training_env is not env:
             self._borrow_statistics(training_env)
         stack = [*self.single, *changing_layers(self.vector_env), *self.vector]
@@ -83,55 +95,83 @@ class Wrappers:
     @property
     def vec_normalized(self) -> bool:
         """Whether a `VecNormalize` is applied."""
-        return any(map(_normalizes, self.vector))
+        return any(map(normalizes, self.vector))
 
-    def vector_transform(self) -> Callable[[Any], Any]:
-        """What the vector wrappers make of each step's observations, from the start of an episode."""
-        frames: dict[int, Array] = {}
-
-        def transform(observation: Any) -> Any:
-            for index, wrapper in enumerate(self.vector):
-                if _normalizes(wrapper):
-                    observation = wrapper.normalize_obs(observation)
-                else:
-                    depth = wrapper.stacked_obs.n_stack
-                    observation = frames[index] = stack_frames(frames.get(index), observation, depth)
-            return observation
-
-        return transform
+    def env_spaces(self, interface: Interface) -> tuple[gym.Space[Any], gym.Space[Any]]:
+        """The observation and action spaces under all wrappers but SB3's."""
+        if self.vector_env is not None:
+            return self.vector_env.single_observation_space, self.vector_env.single_action_space
+        outer = self.env or interface
+        return outer.observation_space, outer.action_space
 
     def spaces(self, interface: Interface) -> tuple[gym.Space[Any], gym.Space[Any]]:
         """The observation and action spaces that the agent meets. Each wrapper must fit what it wraps."""
-        outer = self.env or interface
-        space, actions = outer.observation_space, outer.action_space
-        if self.vector_env is not None:
-            space, actions = self.vector_env.single_observation_space, self.vector_env.single_action_space
+        space, actions = self.env_spaces(interface)
         for wrapper in self.vector:
-            taken = (wrapper if _normalizes(wrapper) else wrapper.venv).observation_space
-            check_space(f"{type(wrapper).__name__}'s input", taken, space)
+            check_space(f"{type(wrapper).__name__}'s input", input_space(wrapper), space)
             space = wrapper.observation_space
         return space, actions
 
-    def _add_normalization(self, vec_normalize: Any) -> None:
-        if isinstance(vec_normalize, str | os.PathLike):
-            vec_normalize = load_vec_normalize(vec_normalize)
-        if not hasattr(vec_normalize, "normalize_obs"):
-            raise ParameterError(f"vec_normalize must be a VecNormalize or its file, not {vec_normalize!r}.")
-        if any(_normalizes(each) and each is not vec_normalize for each in self.vector):
-            raise ParameterError("The env or the agent has another VecNormalize already; give only one.")
-        if vec_normalize not in self.vector:
-            # A frame stack inside it is part of what its statistics were gathered on.
-            self.vector = [*(self.vector or _sb3_wrappers(vec_normalize.venv)), vec_normalize]
-        if (path := vars(vec_normalize).get("loaded_from")) is not None:
+    def _complete(self, env: EnvLike, agent: Any, vec_normalize: Any) -> None:
+        """Add what a loaded SB3 model lacks: its statistics, and the frame stack that its space implies."""
+        model, normalize = unwrap(env)
+        interface = Interface(model.dynamics, normalize)
+        scaled = trained_on_scaled(
+            agent, model, interface, self.env is not None or self.vector_env is not None
+        )
+        if vec_normalize is not None:
+            statistics, stacks = read_vec_normalize(vec_normalize)
+            if any(normalizes(each) and each is not statistics for each in self.vector):
+                raise ParameterError("The env or the agent has another VecNormalize already; give only one.")
+            if statistics not in self.vector and self._belongs(statistics, agent, scaled):
+                self.vector = inserted(statistics, self.vector or stacks)
+        if hasattr(agent, "get_env") and all(map(normalizes, self.vector)):
+            stack = frame_stack_between(self.env_spaces(interface)[0], agent.observation_space)
+            if stack is not None:
+                self.vector = inserted(self.vector[0], [stack]) if self.vector else [stack]
+                self.notes.append(f"The model's observation space implies a stack of {stack.depth} frames.")
+        applied = any(normalizes(each) and each.norm_obs for each in self.vector)
+        if scaled and not self.vec_normalized:
             self.notes.append(
-                f"The normalization statistics are those of {path.parent.name}/{path.name}.".replace(
-                    " /", " "
-                )
+                "The model was trained under a VecNormalize, but is scored without one, on observations "
+                "unlike those that it trained on. Pass its vecnormalize.pkl as vec_normalize "
+                "(--vec-normalize)."
             )
+        elif scaled is False and applied:
+            self.notes.append(
+                "The model was trained on observations that no VecNormalize scaled, but is scored under "
+                "one, so this score is probably wrong."
+            )
+
+    def _belongs(self, statistics: Any, agent: Any, scaled: bool | None) -> bool:
+        """Whether to apply a `VecNormalize`. One that merely lay beside the model may be another model's."""
+        if (path := vars(statistics).get("loaded_from")) is None:
+            return True
+        name = f"{path.parent.name}/{path.name}".lstrip("/")
+        beside = vars(statistics).get("found_beside")
+        if beside and scaled is False and not statistics.norm_obs:
+            self.notes.append(f"{name} scales only rewards, so it does not matter to the score.")
+            return False
+        if beside:
+            unsure = scaled is None and vars(agent).get("_last_obs") is not None
+            error = misfit(agent, statistics) if unsure else 0.0
+            if scaled is False or error > _STALE:
+                self.notes.append(
+                    f"{name} lies beside the model, but is not applied: the model's last observations were "
+                    "not scaled by it. To apply it anyway, pass it as vec_normalize (--vec-normalize)."
+                )
+                return False
+            if error > 1e-4:
+                self.notes.append(
+                    f"{name} was not saved together with the model, so it may be another model's. If this "
+                    "one trained without a VecNormalize, pass --vec-normalize none."
+                )
+        self.notes.append(f"The normalization statistics are those of {name}.")
+        return True
 
     def _borrow_statistics(self, training_env: Any) -> None:
         """Put the statistics that an SB3 model trained with in the place of untrained ones."""
-        for stack, find in ((self.single, _member_wrappers), (self.vector, _sb3_wrappers)):
+        for stack, find in ((self.single, _member_wrappers), (self.vector, sb3_wrappers)):
             fresh = [i for i, each in enumerate(stack) if (own := statistics_of(each)) and is_untrained(own)]
             theirs = find(training_env) if fresh else []
             if list(map(type, theirs)) != list(map(type, stack)):
@@ -156,13 +196,6 @@ def changing_wrappers(env: EnvLike) -> list[str]:
     return Wrappers(env).names
 
 
-def stack_frames(frames: Array | None, observation: Array, depth: int) -> Array:
-    """The latest `depth` observations side by side, oldest first and zero at the start, as in SB3."""
-    envs, width = len(observation), observation.shape[-1]
-    older = np.zeros((envs, (depth - 1) * width), observation.dtype) if frames is None else frames[:, width:]
-    return np.concatenate([older, observation], axis=-1)
-
-
 def check_space(owner: str, expected: gym.Space[Any], space: gym.Space[Any]) -> None:
     """Refuse a space other than the one that its `owner` was made for."""
     if expected != space:
@@ -171,25 +204,6 @@ def check_space(owner: str, expected: gym.Space[Any], space: gym.Space[Any]) -> 
             f"{owner} is {wanted}, but the env's is {given}. Score the agent on an env with "
             "the parameters, the wrappers and the setting of normalize that it was made for."
         )
-
-
-def _normalizes(wrapper: object) -> bool:
-    return hasattr(type(wrapper), "normalize_obs")  # On the instance, SB3 would ask the inner wrappers too.
-
-
-def _sb3_wrappers(env: Any) -> list[Any]:
-    """The SB3 vector wrappers that change observations, innermost first."""
-    found: list[Any] = []
-    while "venv" in getattr(env, "__dict__", {}):
-        if type(env).__name__ in ("VecNormalize", "VecFrameStack"):
-            found.insert(0, env)
-        elif not only_watches(env):
-            raise ParameterError(
-                f"evaluate cannot apply {type(env).__name__}; of SB3's vector wrappers it takes "
-                "VecNormalize and VecFrameStack. Wrap the single env instead."
-            )
-        env = env.venv
-    return found
 
 
 def _gymnasium_vector_wrappers(env: Any) -> tuple[Any, bool]:
