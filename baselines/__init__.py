@@ -11,7 +11,9 @@ from inv_envs.baselines.scoring.score import CostlyState, Score
 from inv_envs.baselines.suites.instances import instance_parameters, list_instances, list_suites, suite
 from inv_envs.baselines.sweeps.benchmark import benchmark
 from inv_envs.baselines.sweeps.config import Sweep, read_sweep
+from inv_envs.baselines.training.own.decorator import learner
 from inv_envs.baselines.training.run import Run, load_run
+from inv_envs.baselines.training.task import Task
 from inv_envs.baselines.training.train import train
 from inv_envs.moved import forward
 
@@ -25,9 +27,11 @@ __all__ = [
     "Run",
     "Score",
     "Sweep",
+    "Task",
     "benchmark",
     "evaluate",
     "instance_parameters",
+    "learner",
     "list_instances",
     "list_suites",
     "load_run",

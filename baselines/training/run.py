@@ -2,34 +2,32 @@
 
 import os
 from dataclasses import MISSING, dataclass, fields
+from functools import cached_property
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
-from inv_envs.agents.core.policy import Agent
-from inv_envs.agents.learned import LearnedPolicy, load_policy, save_policy
 from inv_envs.arrays import Array
-from inv_envs.baselines.extras import require_extra
 from inv_envs.baselines.records import read_record, write_record
-from inv_envs.baselines.scoring.adapters.wrappers import stack_frames
-from inv_envs.baselines.training.settings import Settings, needs_torch
-from inv_envs.core.interface import Interface
-from inv_envs.errors import ParameterError
-from inv_envs.files import atomic_write, expanded, writable_folder
+from inv_envs.baselines.training.budget import overrun
+from inv_envs.baselines.training.catalog import LEARNERS, built_in, needs_simulator
+from inv_envs.baselines.training.own.base import OwnLearner
+from inv_envs.baselines.training.protocol import SB3_FILE, WEIGHT_FILES, BaseLearner
+from inv_envs.baselines.training.source import EnvSource
+from inv_envs.errors import ParameterError, unknown_name
+from inv_envs.files import expanded, writable_folder
 from inv_envs.registry import entry, env_ids
 
 __all__ = ["Run", "load_run", "weights_of"]
 
 _FORMAT = "inv-envs-run"
-_SB3_FILE, _POLICY_FILE = "model.zip", "policy.npz"
 
 
 def weights_of(folder: str | os.PathLike[str]) -> Path:
     """The file beside `run.json` that holds a saved run's weights."""
-    policy = expanded(folder) / _POLICY_FILE
-    return policy if policy.exists() else policy.with_name(_SB3_FILE)
+    paths = [expanded(folder) / name for name in WEIGHT_FILES]
+    return next((path for path in paths if path.exists()), expanded(folder) / SB3_FILE)
 
 
 @dataclass
@@ -39,7 +37,9 @@ class Run:
     A run is itself an agent, so it can be scored with `evaluate(run, run.make_env())`.
 
     Attributes:
-        model: The SB3 model. For "fitted-pi", an `Agent` whose `policy` is a `LearnedPolicy`.
+        model: The SB3 model. For "fitted-pi", an `Agent` whose `policy` is a `LearnedPolicy`. For your
+            own learner, the agent that it returned.
+        algorithm: The name of a built-in learner, or "module:name" for your own.
         parameters: All parameters of the env.
         steps: The number of env steps used in training. The last update is always completed, so this may
             exceed `budget`.
@@ -49,6 +49,8 @@ class Run:
         score: The final evaluation's `Score` as a dict. It is empty if the run was interrupted.
         budget: The requested budget: `{"steps": ...}` or `{"minutes": ...}`. None if a saved run did not
             record it.
+        uses_simulator: Whether the learner used the model's transition, and did not only step envs.
+        batched: Whether `model` is a function of a batch of observations.
 
     Example:
         >>> import gymnasium as gym
@@ -76,11 +78,32 @@ class Run:
     score: dict[str, Any]
     versions: dict[str, str]
     budget: dict[str, float] | None = None
+    uses_simulator: bool = False
+    batched: bool = False
 
     def __post_init__(self) -> None:
         self.problem = entry(self.env_id).model_class(**self.parameters)
-        interface = Interface(self.problem.dynamics, self.normalize)
-        self.observation_space, self.action_space = interface.observation_space, interface.action_space
+        self.source = source = EnvSource(self.problem, self.normalize)
+        self.observation_space, self.action_space = source.observation_space, source.action_space
+        self.uses_simulator = self.uses_simulator or needs_simulator(self.algorithm)
+
+    @cached_property
+    def _learner(self) -> BaseLearner:
+        if self.algorithm in LEARNERS:
+            return built_in(self.algorithm, "Loading a trained run")
+        if ":" not in self.algorithm:
+            raise ParameterError(unknown_name("algorithm", self.algorithm, LEARNERS))
+        return OwnLearner(self.algorithm, batched=self.batched)
+
+    @property
+    def agent(self) -> Any:
+        """What is scored: the agent that your own learner returned, and otherwise the run itself."""
+        return self if self.algorithm in LEARNERS else self.model
+
+    @property
+    def overrun(self) -> float:
+        """The fraction by which training passed its budget. It is 0 unless that is more than a tenth."""
+        return overrun(self.budget, self.steps, self.seconds)
 
     def make_env(self, **changes: Any) -> gym.Env[Any, Any]:
         """The env that the model was trained on, with any `changes` to its parameters."""
@@ -95,33 +118,15 @@ class Run:
         action_masks: Any = None,
     ) -> tuple[Array, tuple[Array, ...] | None]:
         """SB3's `predict` on the env's own observations. `state` carries the stacked frames."""
-        if isinstance(self.model, Agent):
-            return self.model.predict(observation, state, episode_start)
-        observation, depth = np.asarray(observation), self.settings["frame_stack"]
-        options = {}
-        if self.algorithm == "maskable-ppo":
-            if action_masks is None:
-                units = Interface(self.problem.dynamics, self.normalize).decode(np.atleast_2d(observation))
-                action_masks = self.problem.action_masks(units)
-            options["action_masks"] = action_masks
-        if depth == 1:
-            return self.model.predict(observation, state, episode_start, deterministic, **options)
-        frames = None
-        if state is not None:
-            frames = np.where(
-                np.reshape(False if episode_start is None else episode_start, (-1, 1)), 0, state[0]
-            )
-        frames = stack_frames(frames, np.atleast_2d(observation), depth)
-        inner = state[1:] or None if state else None
-        stacked = frames if observation.ndim == 2 else frames[0]
-        actions, inner = self.model.predict(stacked, inner, episode_start, deterministic, **options)
-        return actions, (frames, *(inner or ()))
+        given = observation, state, episode_start, deterministic, action_masks
+        return self._learner.predict(self.model, self.source, self.settings, *given)
 
     def spent(self) -> str:
-        """The steps and time of training, as text: "24,576 steps (17,000 asked) in 3 CPU s"."""
+        """The steps and time of training, as text: "24,576 steps (24,000 asked) in 3 CPU s"."""
         asked = (self.budget or {}).get("steps", self.steps)
         remark = "" if asked == self.steps else f" ({asked:,} asked)"
-        return f"{self.steps:,} steps{remark} in {self.seconds:.0f} CPU s"
+        mark = f", {self.overrun:.0%} over budget" if self.overrun else ""
+        return f"{self.steps:,} steps{remark} in {self.seconds:.0f} CPU s{mark}"
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the `model`, as JSON values."""
@@ -132,11 +137,7 @@ class Run:
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the weights and `run.json` into a folder that holds no run yet."""
         folder = claim_folder(folder)
-        if isinstance(self.model, Agent):
-            save_policy(cast(LearnedPolicy, self.model.policy), folder / _POLICY_FILE)
-        else:
-            with atomic_write(folder / _SB3_FILE) as file:
-                self.model.save(file)
+        self._learner.save(self.model, folder)
         write_record(folder / "run.json", _FORMAT, self.to_dict())
 
 
@@ -147,7 +148,7 @@ _REQUIRED = tuple(field.name for field in fields(Run) if field.name in _STORED a
 def claim_folder(folder: str | os.PathLike[str]) -> Path:
     """Make sure that a run can be saved here without replacing another."""
     folder = expanded(folder)
-    if any((folder / name).exists() for name in ("run.json", _SB3_FILE, _POLICY_FILE)):
+    if any((folder / name).exists() for name in ("run.json", *WEIGHT_FILES)):
         raise ParameterError(f"{folder} holds a run already; choose another folder, or delete that one.")
     return writable_folder(folder)
 
@@ -177,13 +178,14 @@ def env_of_run(record: dict[str, Any], env: str | None = None) -> str:
     )
 
 
-def load_run(folder: str | os.PathLike[str], env: str | None = None) -> Run:
-    """Load a saved run. Only its settings and weights are read, and nothing is unpickled.
+def load_run(folder: str | os.PathLike[str], env: str | None = None, *, trust: bool = False) -> Run:
+    """Load a saved run. Only its settings and weights are read, and without `trust` nothing is unpickled.
 
     Args:
         folder: The run's folder.
         env: For a run on your own model that is not registered yet, the model as "my_module:Shop". That
             module is imported. A module that is named only in the run's files is never imported.
+        trust: Allow a run of a user's own learner to open. Its agent is a pickle, which can run any code.
 
     Example:
         >>> import gymnasium as gym
@@ -198,17 +200,5 @@ def load_run(folder: str | os.PathLike[str], env: str | None = None) -> Run:
     record = read_run(folder)
     record["env_id"] = env_of_run(record, env)
     run = Run(None, **{name: record[name] for name in _STORED if name in record})
-    if not needs_torch(run.algorithm):
-        policy = load_policy(folder / _POLICY_FILE, run.problem)
-        run.model = Agent(run.algorithm, policy, run.problem, run.normalize)
-        return run
-    require_extra("train", "Loading a trained run")
-    from inv_envs.baselines.training.sb3.learner import build, restore
-
-    run.model = build(run.algorithm, run.problem, run.normalize, Settings(**run.settings), None)
-    try:
-        restore(run.model, folder / _SB3_FILE)
-    except Exception as error:
-        raise ParameterError(f"Cannot read the weights in {folder / _SB3_FILE}: {error}") from error
-    run.model.num_timesteps = run.steps
+    run.model = run._learner.load(folder, run.source, record, trust is True)
     return run

@@ -1,19 +1,23 @@
-"""The algorithms that `train` offers, and their tuned settings from settings.toml."""
+"""The tuned settings of settings.toml, and the algorithms that read them."""
 
-import re
 import tomllib
 from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any, Literal, Self
 
-from gymnasium import spaces
 from pydantic import model_validator
 from pydantic_core import to_jsonable_python
 
+from inv_envs.baselines.training.catalog import (
+    algorithm_name,
+    check_algorithm,
+    list_algorithms,
+    needs_simulator,
+    needs_torch,
+)
 from inv_envs.baselines.training.fitted_pi.settings import FITTED_PI, FittedSettings
-from inv_envs.core.interface import Interface
 from inv_envs.core.model import Model
-from inv_envs.errors import ParameterError, unknown_name
+from inv_envs.errors import ParameterError
 from inv_envs.inputs.parameters import Parameters, Positive, PositiveCount, Probability
 from inv_envs.registry import entry_of
 
@@ -35,6 +39,7 @@ ALGORITHMS = {
     "sac": "stable_baselines3:SAC",
     FITTED_PI: "inv_envs.baselines.training.fitted_pi.trainer:Trainer",
 }
+"""The class behind each algorithm that `tuned_settings` serves. `catalog.LEARNERS` lists all of `train`'s."""
 _KINDS = {
     "ppo": ("on-policy",),
     "a2c": ("on-policy",),
@@ -42,11 +47,6 @@ _KINDS = {
     "maskable-ppo": ("on-policy", "ppo"),
 }
 """The tables of settings.toml that an algorithm reads between "any" and its own."""
-_ACTION_SPACES: dict[str, tuple[type, ...]] = {
-    "maskable-ppo": (spaces.Discrete, spaces.MultiDiscrete),
-    "dqn": (spaces.Discrete,),
-    "sac": (spaces.Box,),
-}
 
 
 class _Common(Parameters):
@@ -100,42 +100,6 @@ class Settings(Parameters):
                     "To pass a class or a function, use SB3 directly with an env from make_sb3_env."
                 ) from None
         return self
-
-
-def algorithm_name(text: str) -> str:
-    """The canonical name for a spelling such as "PPO" or "RecurrentPPO". Unknown names are unchanged."""
-    letters = re.sub("[-_ ]", "", str(text)).lower()
-    return next((name for name in ALGORITHMS if name.replace("-", "") == letters), text)
-
-
-def needs_torch(algorithm: str) -> bool:
-    """Whether an algorithm is one of SB3's, which need the train extra to learn and to load."""
-    return algorithm_name(algorithm) != FITTED_PI
-
-
-def needs_simulator(algorithm: str) -> bool:
-    """Whether an algorithm needs a generative model, to try several actions from the same state."""
-    return algorithm_name(algorithm) == FITTED_PI
-
-
-def check_algorithm(algorithm: str, model: Model) -> str:
-    """The algorithm's name, unless it is unknown or cannot act in the model's action space."""
-    algorithm = algorithm_name(algorithm)
-    if algorithm not in ALGORITHMS:
-        raise ParameterError(unknown_name("algorithm", algorithm, ALGORITHMS))
-    if algorithm not in list_algorithms(model):
-        space = Interface(model.dynamics, True).action_space
-        fitting = ", ".join(list_algorithms(model))
-        raise ParameterError(
-            f"{algorithm} cannot act in {type(model).__name__}'s action space, {space}. These can: {fitting}."
-        )
-    return algorithm
-
-
-def list_algorithms(model: Model) -> list[str]:
-    """The algorithms that can act in a model's action space."""
-    space = Interface(model.dynamics, True).action_space
-    return [name for name in ALGORITHMS if isinstance(space, _ACTION_SPACES.get(name, spaces.Space))]
 
 
 def tuned_settings(

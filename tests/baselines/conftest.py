@@ -4,13 +4,30 @@ import sys
 import pytest
 
 from inv_envs.baselines.cli.commands import main
-from tests.clocks import TickingClock
+from tests.clocks import ManualClock
 
 
 @pytest.fixture
-def one_second_per_update(monkeypatch):
-    """By the clock of the SB3 learners, the set-up and each update take one CPU second."""
-    monkeypatch.setattr("inv_envs.baselines.training.sb3.learner.time", TickingClock())
+def cpu_clock(monkeypatch):
+    """The clock of training budgets, on which time passes only in `advance`."""
+    clock = ManualClock()
+    monkeypatch.setattr("inv_envs.baselines.training.budget.Meter._now", lambda _: clock.monotonic())
+    return clock
+
+
+@pytest.fixture
+def one_second_per_update(monkeypatch, cpu_clock):
+    """Each of PPO's updates takes one CPU second, and nothing else takes any."""
+    from stable_baselines3 import PPO
+
+    update = PPO.train
+    monkeypatch.setattr(PPO, "train", lambda model: (update(model), cpu_clock.advance(1)))
+
+
+@pytest.fixture
+def brief_scores(monkeypatch):
+    for name, value in {"EPISODES": 8, "STEPS": 20, "WARMUP": 10, "_EXTENSIONS": 0}.items():
+        monkeypatch.setattr(f"inv_envs.baselines.scoring.evaluate.{name}", value)
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import inv_envs
 from inv_envs import ParameterError
 from inv_envs.baselines import evaluate, load_run, make_sb3_env, train
 from inv_envs.baselines.training.sb3.learner import check_options
-from inv_envs.baselines.training.settings import list_algorithms, needs_torch, tuned_settings
+from inv_envs.baselines.training.settings import ALGORITHMS, list_algorithms, needs_torch, tuned_settings
 from inv_envs.registry import entry
 
 TINY = {"envs": 16, "n_steps": 8, "batch_size": 64}
@@ -20,12 +20,6 @@ BRIEF = {"episodes": 8, "steps": 40, "warmup": 10}
 @pytest.fixture
 def env():
     return gym.make("LostSales-v0", lead_time=1)
-
-
-@pytest.fixture
-def brief_scores(monkeypatch):
-    for name, value in {"EPISODES": 8, "STEPS": 20, "WARMUP": 10, "_EXTENSIONS": 0}.items():
-        monkeypatch.setattr(f"inv_envs.baselines.scoring.evaluate.{name}", value)
 
 
 def test_ppo_learns_and_the_saved_run_scores_the_same(env, tmp_path):
@@ -97,7 +91,7 @@ def test_memory_and_continuous_actions_survive_saving(tmp_path, brief_scores, en
 @pytest.mark.parametrize("env_id", inv_envs.env_ids())
 def test_the_stored_settings_suit_their_algorithms(env_id):
     model = entry(env_id).model_class()
-    for algorithm in filter(needs_torch, list_algorithms(model)):
+    for algorithm in filter(needs_torch, ALGORITHMS.keys() & list_algorithms(model)):
         check_options(algorithm, tuned_settings(algorithm, model))
     with pytest.raises(ParameterError, match="Did you mean 'gamma'"):
         check_options("ppo", tuned_settings("ppo", model, {"gama": 0.9}))
@@ -105,7 +99,7 @@ def test_the_stored_settings_suit_their_algorithms(env_id):
 
 def test_a_budget_in_minutes_ends_training(env, brief_scores, one_second_per_update):
     run = train(env, minutes=0.05, settings=TINY, curve_points=0)
-    assert (run.steps, run.seconds) == (2 * TINY["envs"] * TINY["n_steps"], 3)
+    assert (run.steps, run.seconds) == (3 * TINY["envs"] * TINY["n_steps"], 3)
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,8 @@ _ONLY_WATCHING = {
     ("gymnasium", "TimeLimit"),
     ("gymnasium", "DictInfoToList"),
     ("inv_envs", "CenteredRewards"),
+    ("inv_envs", "CountedEnv"),
+    ("inv_envs", "CountedVectorEnv"),
     ("stable_baselines3", "Monitor"),
     ("stable_baselines3", "VecMonitor"),
     ("stable_baselines3", "VecCheckNan"),

@@ -1,6 +1,5 @@
 """Runs the learner until its budget is spent, and selects the policy to return."""
 
-import time
 from collections.abc import Callable, Iterator
 from typing import Self
 
@@ -10,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from inv_envs.agents.core.policy import Agent
 from inv_envs.agents.core.simulation import Estimate, simulate
 from inv_envs.agents.learned.policy import LearnedPolicy
+from inv_envs.baselines.training.budget import Meter
 from inv_envs.baselines.training.fitted_pi.learner import Learner
 from inv_envs.baselines.training.fitted_pi.settings import FITTED_PI, FittedSettings
 from inv_envs.core.model import Model
@@ -61,20 +61,22 @@ class Trainer:
 
     def run(self, steps: int | None, seconds: float, report: Callable[[Self], None]) -> None:
         """Train for `steps` if given, and else for `seconds`. The time of `report` is not counted."""
+        self.run_on(Meter(steps, seconds), report)
+
+    def run_on(self, meter: Meter, report: Callable[[Self], None]) -> None:
+        """Train until the budget of `meter` is spent."""
+
+        def spent() -> float:
+            meter.count(self.steps - meter.steps)
+            return meter.progress
+
         with threadpool_limits(1, user_api="blas"):
-            self._compile()
-            resumed = time.thread_time()
-
-            def spent() -> float:
-                return (
-                    self.steps / steps if steps else (self.seconds + time.thread_time() - resumed) / seconds
-                )
-
+            with meter.paused():
+                self._compile()
             for policy in self._policies(spent):
-                self.agent.policy = policy
-                self.seconds += time.thread_time() - resumed
-                report(self)
-                resumed = time.thread_time()
+                self.agent.policy, self.seconds = policy, meter.seconds
+                with meter.paused():
+                    report(self)
 
     def _policies(self, spent: Callable[[], float]) -> Iterator[LearnedPolicy]:
         """Yield the policy to report after each round, first of any pilot runs and then of the main run."""

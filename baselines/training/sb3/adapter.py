@@ -13,6 +13,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from inv_envs.arrays import Array
+from inv_envs.baselines.training.counted import CountedVectorEnv
 from inv_envs.core.vector import InventoryVectorEnv
 from inv_envs.errors import ParameterError
 
@@ -23,7 +24,7 @@ class SB3VecEnv(VecEnv):
     """Hands `gym.make_vec(..., autoreset_mode="SameStep")` to SB3.
 
     Args:
-        envs: The native vector env, without wrappers.
+        envs: The native vector env without wrappers, or that of `task.make_vec`.
         full_info: Whether each env's info holds the costs, and at an episode's end its reward and length
             as SB3's `Monitor` gives them. Leaving them out speeds up training.
         stagger: Whether `reset` spreads the envs over a finite horizon by random steps, so that a short
@@ -32,7 +33,7 @@ class SB3VecEnv(VecEnv):
 
     def __init__(self, envs: gym.vector.VectorEnv, *, full_info: bool = True, stagger: bool = False) -> None:
         if (
-            not isinstance(envs, InventoryVectorEnv)
+            not isinstance(envs, InventoryVectorEnv | CountedVectorEnv)
             or envs.metadata["autoreset_mode"] != AutoresetMode.SAME_STEP
         ):
             raise ParameterError(

@@ -3,7 +3,6 @@
 import inspect
 import json
 import math
-import time
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,11 +16,12 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecEnv, VecFrameStack
 
+from inv_envs.baselines.training.budget import Meter
 from inv_envs.baselines.training.sb3.adapter import CenteredRewards, SB3VecEnv
 from inv_envs.baselines.training.sb3.ordered import POLICIES
 from inv_envs.baselines.training.settings import ALGORITHMS, Settings
+from inv_envs.baselines.training.source import EnvSource
 from inv_envs.core.model import Model
-from inv_envs.core.vector import InventoryVectorEnv
 from inv_envs.errors import ParameterError, unknown_name
 from inv_envs.registry import load
 
@@ -43,13 +43,17 @@ def build(
     algorithm: str, model: Model, normalize: bool, settings: Settings, seed: int | None
 ) -> BaseAlgorithm:
     """An untrained SB3 model on the native vector env."""
+    return build_on(algorithm, EnvSource(model, normalize), settings, seed)
+
+
+def build_on(algorithm: str, source: EnvSource, settings: Settings, seed: int | None) -> BaseAlgorithm:
+    """`build`, on the envs of any source."""
     check_options(algorithm, settings)
-    limit = None if model.dynamics.horizon else settings.episode_steps
-    native = InventoryVectorEnv(
-        model, settings.envs, max_episode_steps=limit, autoreset_mode="SameStep", normalize=normalize
-    )
+    model = source.model
+    limit = -1 if model.dynamics.horizon else settings.episode_steps
+    native = source.make_vec(settings.envs, max_episode_steps=limit, autoreset_mode="SameStep")
     envs: VecEnv = SB3VecEnv(native, full_info=False, stagger=True)
-    options = _as_sb3_takes(settings.options)
+    options = as_sb3_takes(settings.options)
     if settings.center_rewards:
         envs = CenteredRewards(envs, options.get("gamma", 0.99))
     if settings.frame_stack > 1:
@@ -72,7 +76,7 @@ def build(
     return learner
 
 
-def _as_sb3_takes(stored: dict[str, Any]) -> dict[str, Any]:
+def as_sb3_takes(stored: dict[str, Any]) -> dict[str, Any]:
     """Undo what JSON, TOML and the command line do to options: they have no tuples, and JSON no infinity."""
     options = dict(stored)
     if isinstance(options.get("train_freq"), list):
@@ -110,8 +114,8 @@ class BudgetCallback(BaseCallback):
         self.seconds = self.progress = 0.0
         self.steps = 0
 
-    def run(self, learner: Any) -> None:
-        """Train an SB3 model until the budget is spent."""
+    def run(self, learner: Any, meter: Meter | None = None) -> None:
+        """Train an SB3 model until the budget is spent. A `meter` brings its own budget."""
         rate, entropy = learner.learning_rate, getattr(learner, "ent_coef", None)
         self._entropy = entropy if isinstance(entropy, int | float) else None
         schedules = {"lr_schedule": lambda _: rate * (1 - self.progress)}
@@ -121,7 +125,7 @@ class BudgetCallback(BaseCallback):
         original = {name: getattr(learner, name) for name in schedules}
         vars(learner).update(schedules)
         learner.set_logger(Logger(None, []))
-        self._resumed = time.thread_time()
+        self._meter = meter or Meter(self._steps, self._seconds or 1)
         try:
             learner.learn(2**62, callback=self, log_interval=None)
         finally:  # SB3 would pickle these closures into the saved model.
@@ -134,26 +138,18 @@ class BudgetCallback(BaseCallback):
         return dict(self.model.logger.name_to_value)
 
     def _on_rollout_start(self) -> None:
-        self.seconds += time.thread_time() - self._resumed
-        self.steps = self.model.num_timesteps
-        spent = self.steps / self._steps if self._steps else self.seconds / (self._seconds or 1)
-        self.progress = min(spent, 1.0)
+        self._meter.count(self.model.num_timesteps - self.steps)
+        self.steps, self.seconds = self.model.num_timesteps, self._meter.seconds
+        self.progress = self._meter.progress
         if self._entropy is not None:
             vars(self.model)["ent_coef"] = entropy = self._entropy * (1 - self.progress)
             if hasattr(self.model, "ent_coef_tensor"):  # SAC reads only this copy.
                 self.model.ent_coef_tensor.fill_(entropy)
-        self._report(self)
-        self._resumed = time.thread_time()
+        with self._meter.paused():
+            self._report(self)
 
     def _on_step(self) -> bool:
         return self.progress < 1
-
-
-def learn_on_budget(
-    learner: BaseAlgorithm, steps: int | None, seconds: float, report: Callable[[BudgetCallback], None]
-) -> None:
-    """Train for `steps` if they are given, and else for `seconds`."""
-    BudgetCallback(steps, seconds, report).run(learner)
 
 
 @contextmanager

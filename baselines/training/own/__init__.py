@@ -1,0 +1,1 @@
+"""Users' own learners: a decorated function, or an SB3 class."""
