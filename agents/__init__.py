@@ -6,8 +6,10 @@ from inv_envs.agents.core.policy import Agent
 from inv_envs.agents.core.protocols import AgentLike, EnvLike, Predictor
 from inv_envs.agents.core.solution import Solution
 from inv_envs.agents.core.tuning import tune_rule
+from inv_envs.agents.tabular.mdp import MDP, to_mdp
 
 __all__ = [
+    "MDP",
     "Agent",
     "AgentLike",
     "EnvLike",
@@ -17,5 +19,6 @@ __all__ = [
     "list_agents",
     "make_agent",
     "solve",
+    "to_mdp",
     "tune_rule",
 ]

@@ -15,6 +15,7 @@ from inv_envs.agents.batch_serial.decomposition import (
 )
 from inv_envs.agents.batch_serial.policies import EchelonPolicy, base_stock, stationary, tuned_base_stock
 from inv_envs.agents.core.family import Answer, Family, Regret
+from inv_envs.agents.core.listed_noise import Column, ListedNoise
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources, Size
 from inv_envs.arrays import Array, Floats
@@ -65,6 +66,12 @@ class BatchSerialFamily(Family[SerialSystem]):
 
     def policy(self, answer: Answer) -> EchelonPolicy:
         return EchelonPolicy(self.model, answer.arrays["reorder_points"])
+
+    def listed_noise(self) -> ListedNoise:
+        """The outcomes of a step, for `to_mdp`: the demand, and any move of the demand state."""
+        phases = self.model.phases
+        columns = [Column.uniform(each) for each in (phases.pmf, phases.transitions) if each is not None]
+        return ListedNoise(columns, lambda seen, _: [seen[:, 0].astype(np.int64)] * len(columns))
 
     def regret(self, answer: Answer) -> Regret:
         model, policy = self.model, self.policy(answer)

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from inv_envs.agents.core.family import Answer, Family, Regret
+from inv_envs.agents.core.listed_noise import Column, ListedNoise
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources, Size
 from inv_envs.agents.final_order import policies
 from inv_envs.agents.final_order.policies import TwoLevelPolicy
 from inv_envs.agents.final_order.solver import CostTables, backward_induction, tables_size
 from inv_envs.arrays import Array, Floats
-from inv_envs.models.final_order.model import RETURNS, FinalOrder
+from inv_envs.models.final_order.model import PERIOD, RETURNS, FinalOrder
 
 
 class FinalOrderFamily(Family[FinalOrder]):
@@ -53,6 +54,16 @@ class FinalOrderFamily(Family[FinalOrder]):
 
     def policy(self, answer: Answer) -> TwoLevelPolicy:
         return TwoLevelPolicy.of(self.model, CostTables(**answer.arrays))
+
+    def listed_noise(self) -> ListedNoise:
+        """The outcomes of a step, for `to_mdp`: the change of each forecast, of demand and of returns."""
+        columns = []
+        for stream in (self.model.demands, self.model.returns):
+            chances = np.diff(stream.cdf_table(), prepend=0)
+            for lead in range(self.model.forecast_horizon):
+                beyond = np.eye(1, chances.shape[2]).repeat(lead, axis=0)  # The draw is not read.
+                columns.append(Column.uniform(np.vstack([chances[lead:, lead], beyond])))
+        return ListedNoise(columns, lambda seen, _: [seen[:, PERIOD].astype(np.int64)] * len(columns))
 
     def regret(self, answer: Answer) -> Regret:
         tables, policy = CostTables(**answer.arrays), self.policy(answer)

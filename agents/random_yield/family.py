@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 
 from inv_envs.agents.core.family import Answer, Family, Regret
 from inv_envs.agents.core.iteration import TOLERANCE
+from inv_envs.agents.core.listed_noise import ListedNoise
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources, Size
 from inv_envs.agents.random_yield import heuristics
@@ -13,6 +14,7 @@ from inv_envs.agents.random_yield.exact.bound import free_tracking_bound, newsve
 from inv_envs.agents.random_yield.exact.layout import Layout
 from inv_envs.agents.random_yield.exact.lookahead import Choices, Lookahead
 from inv_envs.agents.random_yield.inflation import check_number
+from inv_envs.agents.random_yield.listed_noise import listed_noise
 from inv_envs.inputs.parameters import NonNegative
 from inv_envs.models.random_yield.tracking import RandomYieldTracking
 
@@ -55,6 +57,10 @@ class RandomYieldTrackingFamily(Family[RandomYieldTracking]):
         if "choices" in answer.arrays:
             return Choices(Layout(self.model), answer.arrays["choices"])
         return Lookahead(Layout(self.model), answer.arrays["future"])
+
+    def listed_noise(self) -> ListedNoise:
+        """The outcomes of a step, for `to_mdp`."""
+        return listed_noise(self.model)
 
     def regret(self, answer: Answer) -> Regret:
         return Lookahead(Layout(self.model), answer.arrays["future"]).regret

@@ -6,6 +6,7 @@ import numpy as np
 
 from inv_envs.agents.core.family import Answer, Family, Regret
 from inv_envs.agents.core.iteration import value_iteration
+from inv_envs.agents.core.listed_noise import Column, ListedNoise
 from inv_envs.agents.core.policy import Policy, Rule
 from inv_envs.agents.core.resources import Resources, Size
 from inv_envs.agents.pomdp.family import Criterion
@@ -59,6 +60,15 @@ class SubstitutionFamily(Family[Substitution]):
 
     def policy(self, answer: Answer) -> Policy:
         return Rule(lambda observation: answer.arrays["orders"][*observation.astype(np.int64).T])
+
+    def listed_noise(self) -> ListedNoise:
+        """The outcomes of a step, for `to_mdp`: how many of product 1's unmet customers switch."""
+        model = self.model
+
+        def unmet(observation: Floats, action: Ints) -> list[Ints]:
+            return [np.maximum(model.demand[0] - observation[:, 0].astype(np.int64) - action[:, 0], 0)]
+
+        return ListedNoise([Column.uniform(model.switching)], unmet)
 
     def regret(self, answer: Answer) -> Regret:
         def regret(observation: Floats, action: Array) -> tuple[Floats, Array]:

@@ -120,7 +120,7 @@ class Transitions:
                 info = np.empty((len(dynamics.info_names), rows))
             _spread(states, owners[part], actions[part], draws, state, action, noise)
             info[: worth.size] = np.nan  # Reveals any cost that the transition does not write.
-            dynamics.apply(state, action, noise, info)
+            self._apply(state, action, noise, info)
             keys, rewards = self.states.keys(state), np.empty(rows // outcomes)
             _expect(info, worth, chances, rewards)
             faulty = strict and (keys.min() < 0 or not np.isfinite(rewards.sum()))
@@ -132,12 +132,15 @@ class Transitions:
                 self._repeat(inputs, state, info[: worth.size])
             yield part, keys.reshape(-1, outcomes), rewards
 
+    def _apply(self, state: Floats, action: Ints, noise: Floats, info: Floats) -> None:
+        self.model.dynamics.apply(state, action, noise, info)
+
     def _repeat(self, inputs: tuple[Array, ...], after: Floats, money: Floats) -> None:
         """Rerun a block reversed and one row shorter, to detect hidden state or dependence between envs."""
         dynamics, rows = self.model.dynamics, np.arange(len(after))[::-1][: max(len(after) - 1, 1)]
         state, action, noise = (each[rows] for each in inputs)
         info = np.zeros((len(dynamics.info_names), rows.size))
-        dynamics.apply(state, action, noise, info)
+        self._apply(state, action, noise, info)
         before = money[:, rows]
         close = np.abs(info[: len(money)] - before) <= 1e-9 * np.abs(before) + 1e-12
         if not (same := (state == after[rows]).all(axis=1) & close.all(axis=0)).all():
