@@ -1,7 +1,5 @@
 """A proven bound for lead times whose table does not fit."""
 
-import numpy as np
-
 from inv_envs.agents.relaxation import relaxed_bound
 from inv_envs.models.perishable.model import Perishable
 
@@ -22,5 +20,5 @@ def shorter_lead_time_bound(model: Perishable) -> float | None:
 
 
 def _is_quick(model: Perishable) -> bool:
-    outcomes = int(np.count_nonzero(model.demand.pmf)) * int(np.count_nonzero(model.lifo_demand.pmf))
+    outcomes = model.dynamics.declared_noise.most_outcomes
     return model.state_count() * (model.order_limit + 1) * outcomes <= MOST_TRANSITIONS

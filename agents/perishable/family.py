@@ -65,19 +65,22 @@ class PerishableFamily(Family[Perishable]):
     def _staged(self) -> StagedSolver | None:
         model = self._general.model
         counts, largest, total = model.shelf_life + model.lead_time, model.order_limit, model.position_limit
-        outcomes = int(np.count_nonzero(model.demand.pmf)) * int(np.count_nonzero(model.lifo_demand.pmf))
+        outcomes = model.dynamics.declared_noise.most_outcomes
         slow = bounded_vectors(counts, largest, total) * outcomes > GENERAL_TRANSITIONS
-        return StagedSolver(self.model) if slow and model.lead_time else None
+        # A cycle makes the chain periodic, which slows the general solver but not a sweep day by day.
+        return StagedSolver(self.model) if (slow or model.demand_cycle) and model.lead_time else None
 
     @cached_property
     def _general(self) -> TabularFamily[Perishable]:
         model = self.model
         shelf = min(model.position_limit, model.shelf_life * model.order_limit)
-        demands = {name: lump_tail(getattr(model, name), shelf) for name in ("demand", "lifo_demand")}
-        lumped = model.replace(max_order=model.order_limit, **demands)
-        rng = np.random.default_rng(0)
+        fifo = [lump_tail(each, shelf) for each in model.fifo_demands]
+        demand = {"demand_cycle": fifo} if model.demand_cycle else {"demand": fifo[0]}
+        lifo = lump_tail(model.lifo_demand, shelf)
+        lumped = model.replace(max_order=model.order_limit, lifo_demand=lifo, **demand)
+        starts = (each.start(np.random.default_rng(0), 1) for each in (lumped, model))
         # A mean that ends in a half may now be rounded the other way.
-        return _GeneralSolver(lumped if np.array_equal(lumped.start(rng, 1), model.start(rng, 1)) else model)
+        return _GeneralSolver(lumped if np.array_equal(*starts) else model)
 
 
 def lump_tail(demand: Distribution, shelf: int) -> Distribution:

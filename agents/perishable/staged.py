@@ -8,6 +8,8 @@ A *shelf* counts the units by age, oldest first. A *pipeline* is the open orders
 Pipelines are sorted by their total, so those that fit beside a shelf are the first of them. A state is a
 shelf of carried units, whose oldest count is 0, with a pipeline that begins with this period's arrival.
 Those shelves come first, so the states' values are laid out like the beginning of all rows.
+
+With a demand cycle, each day has such a table, and one sweep backs up the days from the last to the first.
 """
 
 from functools import cached_property
@@ -15,7 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from inv_envs.agents.core.family import Answer, Regret
-from inv_envs.agents.core.iteration import value_iteration
+from inv_envs.agents.core.iteration import Bracket, value_iteration
 from inv_envs.agents.core.policy import Policy, Rule
 from inv_envs.agents.core.resources import Resources, Size, count, in_parallel
 from inv_envs.arrays import Array, Floats, Ints
@@ -114,13 +116,16 @@ class StagedSolver:
             for length in (model.shelf_life, model.lead_time, counts)
         )
         lists = shelves * (100 + 24 * model.shelf_life) + pipelines * (24 * model.lead_time + 16 * largest)
-        return Size(16 * pairs + 42 * states + lists, f"{count(states)} states")
+        days = len(model.fifo_demands)
+        more_days = (days - 1) * (8 * (pairs + shelves) + 20 * states / days)
+        return Size(16 * pairs + 42 * states / days + more_days + lists, f"{count(states)} states")
 
     def solve(self, discount: float | None, resources: Resources, tolerance: float) -> Answer:
         """The optimum, with the value and the best order of every state."""
         resources.require(self.size())
         model, shelves, pipelines, first = self.model, self._shelves, self._pipelines, self._first
-        orders = np.zeros(int(model.state_count()), dtype=np.min_scalar_type(model.order_limit))
+        days = len(model.fifo_demands)
+        orders = np.zeros((days, self._states_a_day), dtype=np.min_scalar_type(model.order_limit))
         # A shelf and a pipeline, less its last order, are the state in which that order is placed.
         home_column = [
             pipelines.number(np.insert(pipelines.all[:, :-1], 0, arrival, axis=1))
@@ -130,25 +135,41 @@ class StagedSolver:
         homes = first[shelves.number(shelves.all[:, :-1])], freshest, np.array(home_column)
         work = np.empty(first[-1]), np.empty(first[-1])
 
-        def backup(values: Floats, weight: float = discount or 1.0, improve: bool = True) -> Floats:
-            updated, rewards = np.full(values.size, -np.inf), (self._reward, model.purchase_cost, weight)
-            future = self._after_demand(first, first[self._carried], values, work)
-            _choose(first, homes, order_of, rewards, future, improve, orders, updated)
-            return updated
+        by_day: dict[int, Floats] = {}
 
-        values, bracket = value_iteration(backup, np.zeros(orders.size), discount, resources, tolerance)
+        def backup(values: Floats, weight: float = discount or 1.0, improve: bool = True) -> Floats:
+            """The first day's values, from those of the first day of the next cycle."""
+            for day in reversed(range(days)):
+                future = self._after_demand(day, first, first[self._carried], values, work)
+                values = np.full(values.size, -np.inf)
+                rewards = self._rewards[day], model.purchase_cost, weight
+                _choose(first, homes, order_of, rewards, future, improve, orders[day], values)
+                if days > 1:
+                    by_day[day] = values
+            return values
+
+        per_cycle = None if discount is None else max(discount**days, 1e-300)
+        values, bracket = value_iteration(backup, np.zeros(orders.shape[1]), per_cycle, resources, tolerance)
+        if discount is None:
+            bracket = Bracket(bracket.lower / days, bracket.upper / days)
+        table = values
+        if days > 1:  # One more sweep gives the other days' values, on the level of the first day's.
+            level, gain = (0.0, bracket.middle) if discount is None else (bracket.middle, 0.0)
+            backup(values + level)
+            table = np.concatenate([by_day[day] - level - (days - day) * gain for day in range(days)])
         at_start, stationary = 0.0, None
         if discount is not None:
-            at_start = float(values[self._states(model.start(np.random.default_rng(0), 1))[0]])
+            start = self._states(model.start(np.random.default_rng(0), 1))[0] % orders.shape[1]
+            at_start = float(table.reshape(days, -1)[:, start].mean())
             # Weighted by its own steady state, a policy's discounted value is its average over 1 - discount.
             average = value_iteration(lambda old: backup(old, 1.0, False), values, None, resources)[1]
-            stationary = average.middle / (1 - discount)
+            stationary = average.middle / days / (1 - discount)
         return Answer(
             value=at_start + bracket.middle,
             lower=at_start + bracket.lower,
             upper=at_start + bracket.upper,
             stationary_value=stationary,
-            arrays={"values": values, "orders": orders},
+            arrays={"values": table, "orders": orders.ravel()},
             details={"states": orders.size},
         )
 
@@ -157,7 +178,7 @@ class StagedSolver:
         orders, limit = answer.arrays["orders"], self.model.position_limit
 
         def act(observation: Floats) -> Array:
-            possible = observation.sum(axis=1) <= limit
+            possible = self.model.units(observation).sum(axis=1) <= limit
             return orders[self._states(observation * possible[:, None])].astype(np.int64) * possible
 
         return Rule(act)
@@ -165,13 +186,18 @@ class StagedSolver:
     def regret(self, answer: Answer) -> Regret:
         """The loss of any order in any state."""
         model, first, orders = self.model, self._first, self.policy(answer)
-        work = np.empty(first[-1]), np.empty(first[-1])
-        future = self._after_demand(first, first[self._carried], answer.arrays["values"], work)
+        values, futures = answer.arrays["values"].reshape(-1, self._states_a_day), []
+        for day in range(len(values)):
+            work, tomorrow = (np.empty(first[-1]), np.empty(first[-1])), values[(day + 1) % len(values)]
+            futures.append(self._after_demand(day, first, first[self._carried], tomorrow, work))
+        future = futures[0] if len(futures) == 1 else np.concatenate(futures)
 
         def regret(observation: Floats, action: Array) -> tuple[Floats, Array]:
-            shelf, due = np.split(observation.astype(np.int64), [model.shelf_life], axis=1)
-            row, best = first[self._shelves.number(shelf)], orders.act(observation, np.empty(0))
-            taken = np.minimum(action[:, 0], model.position_limit - observation.sum(axis=1)).astype(np.int64)
+            units = model.units(observation).astype(np.int64)
+            shelf, due = np.split(units, [model.shelf_life], axis=1)
+            row = self._days(observation) * first[-1] + first[self._shelves.number(shelf)]
+            best = orders.act(observation, np.empty(0))
+            taken = np.minimum(action[:, 0], model.position_limit - units.sum(axis=1)).astype(np.int64)
             ideal, actual = (
                 future[row + self._pipelines.number(np.column_stack([due, order]))]
                 - model.purchase_cost * order
@@ -211,24 +237,39 @@ class StagedSolver:
         return found[0], found[1]
 
     @cached_property
-    def _reward(self) -> Floats:
-        """Of a period with each shelf, less the purchase."""
+    def _rewards(self) -> list[Floats]:
+        """For each day, the reward of a period with each shelf, less the purchase."""
         model, totals, oldest = self.model, self._shelves.totals, self._shelves.all[:, 0]
         at_end = model.waste_cost * oldest + model.holding_cost * (totals - oldest)
         each, work = np.arange(totals.size + 1), (np.empty(totals.size), np.empty(totals.size))
-        sales = np.append(0, np.cumsum(1 - model.total_demand.cdf))
-        lost = sales[-1] - sales[np.minimum(totals, sales.size - 1)]
-        return -self._after_demand(each, each, at_end, work) - model.lost_sale_cost * lost
+        rewards = []
+        for day, demand in enumerate(model.total_demands):
+            sales = np.append(0, np.cumsum(1 - demand.cdf))
+            lost = sales[-1] - sales[np.minimum(totals, sales.size - 1)]
+            rewards.append(-self._after_demand(day, each, each, at_end, work) - model.lost_sale_cost * lost)
+        return rewards
 
-    def _after_demand(self, first: Ints, rows: Ints, values: Floats, work: tuple[Floats, Floats]) -> Floats:
-        """For each shelf, the mean row of what both demands leave. Those begin at `rows` in `values`."""
-        demands: tuple[Distribution, ...] = (self.model.demand, self.model.lifo_demand)
+    def _after_demand(
+        self, day: int, first: Ints, rows: Ints, values: Floats, work: tuple[Floats, Floats]
+    ) -> Floats:
+        """For each shelf, the mean row of what a day's demands leave. Those begin at `rows` in `values`."""
+        demands: tuple[Distribution, ...] = (self.model.fifo_demands[day], self.model.lifo_demand)
         for demand, one_sold, target in zip(demands, self._one_sold, work, strict=True):
-            if demand.largest:
+            # A day without customers still needs one pass, which moves the rows into place.
+            if demand.largest or (target is work[0] and not self.model.total_demands[day].largest):
                 in_parallel(_serve, first.size - 1, first, one_sold, demand.pmf, rows, values, target)
                 rows, values = first, target
         return values
 
+    @cached_property
+    def _states_a_day(self) -> int:
+        return int(self.model.state_count()) // len(self.model.fifo_demands)
+
+    def _days(self, observation: Floats) -> Ints | int:
+        return observation[:, -1].astype(np.int64) if self.model.demand_cycle else 0
+
     def _states(self, observation: Floats) -> Ints:
-        carried, pipeline = np.split(observation.astype(np.int64), [self.model.shelf_life - 1], axis=1)
-        return self._first[self._shelves.number(carried)] + self._pipelines.number(pipeline)
+        units = self.model.units(observation).astype(np.int64)
+        carried, pipeline = np.split(units, [self.model.shelf_life - 1], axis=1)
+        within_day = self._first[self._shelves.number(carried)] + self._pipelines.number(pipeline)
+        return self._days(observation) * self._states_a_day + within_day

@@ -2,6 +2,8 @@
 
 from itertools import product
 
+import numpy as np
+
 from tests.plain_iteration import optimal_value as iterate
 
 
@@ -31,13 +33,18 @@ def units_of(observation):
 
 def optimal_value(model, discount, max_order):
     """The value that `solve` should give, with orders of up to `max_order`."""
-    demands = list(product(enumerate(model.demand.pmf), enumerate(model.lifo_demand.pmf)))
+    cycle = model.demand_cycle or [model.demand]
 
-    def choices(units):
-        most = min(max_order, (model.inventory_limit or 10**9) - len(units))
-        return [
-            [(p * q, *period(units, order, fifo, lifo, model)) for (fifo, p), (lifo, q) in demands]
-            for order in range(most + 1)
-        ]
+    def choices(state):
+        day, units = state
+        most, options = min(max_order, (model.inventory_limit or 10**9) - len(units)), []
+        for order in range(most + 1):
+            options.append([])
+            for (fifo, p), (lifo, q) in product(enumerate(cycle[day].pmf), enumerate(model.lifo_demand.pmf)):
+                left, cost = period(units, order, fifo, lifo, model)
+                options[-1].append((p * q, ((day + 1) % len(cycle), left), cost))
+        return options
 
-    return iterate(units_of(model.start(None, 1)[0]), choices, discount)
+    start = units_of(model.start(np.random.default_rng(0), 1)[0, : model.shelf_life + model.lead_time - 1])
+    days = range(len(cycle) if discount else 1)
+    return np.mean([iterate((day, start), choices, discount) for day in days])

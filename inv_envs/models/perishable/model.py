@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from inv_envs.arrays import Bools, Floats, Ints
 from inv_envs.core.counting import bounded_vectors
+from inv_envs.core.cycle import DemandCycle, check_one_demand, day_variable, demand_noise, mixture, total_from
 from inv_envs.core.model import Decision, Dynamics, InfoRows, Model, Variable
 from inv_envs.errors import ParameterError
 from inv_envs.inputs.distribution import Distribution
@@ -85,6 +86,24 @@ def _transition(
         info[INFO.clipped, env] = wanted - order
 
 
+@kernel
+def _cyclic_transition(
+    state: Floats,
+    action: Ints,
+    noise: Floats,
+    info: Floats,
+    shelf_life: int,
+    lead_time: int,
+    limit: float,
+    costs: tuple[float, float, float, float],
+    days: int,
+) -> None:
+    """The same with one more column, for the day of the cycle."""
+    _transition(state, action, noise, info, shelf_life, lead_time, limit, costs)
+    for env in range(state.shape[0]):
+        state[env, -1] = state[env, -1] + 1 if state[env, -1] + 1 < days else 0
+
+
 class Perishable(Model):
     """Periodic review of a product that is scrapped after `shelf_life` selling periods.
 
@@ -99,7 +118,7 @@ class Perishable(Model):
 
     ## Start
     The shelf is empty but for this period's arrival. That and every open order equal the mean demand,
-    rounded.
+    rounded. A `demand_cycle` starts on a random day.
 
     ## End
     The horizon is infinite; episodes are truncated.
@@ -116,6 +135,11 @@ class Perishable(Model):
         description="One period's demand of the customers who take the oldest unit; `[1]` for none. "
         'Besides the usual forms it takes `"moments(MEAN, VARIANCE)"`, the two-moment fit that the '
         "published test beds use.",
+    )
+    demand_cycle: DemandCycle | None = Field(
+        default=None,
+        description="In place of `demand`, one distribution for each period of a cycle, such as the days of "
+        "a week from Monday on.",
     )
     lifo_demand: Distribution = Field(
         default=Distribution((1.0,)),
@@ -141,16 +165,26 @@ class Perishable(Model):
         "large": {"shelf_life": 4, "lead_time": 2},
         "hard": {"shelf_life": 4, "demand": [1], "lifo_demand": "poisson(4)"},
     }
-    every_variable: ClassVar[Mapping[str, Any]] = {"lead_time": 2}
+    every_variable: ClassVar[Mapping[str, Any]] = {
+        "lead_time": 2,
+        "demand": Distribution.poisson(4),
+        "demand_cycle": ["poisson(3)", "poisson(5)"],
+    }
 
     @field_validator("demand", "lifo_demand", mode="before")
     @classmethod
     def _read_demand(cls, given: Any) -> Any:
         return [1.0] if given is None else read_moments(given)
 
+    @field_validator("demand_cycle", mode="before")
+    @classmethod
+    def _read_cycle(cls, given: Any) -> Any:
+        return [read_moments(each) for each in given] if isinstance(given, list | tuple) else given
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        largest = self.demand.largest + self.lifo_demand.largest
+        check_one_demand(self)
+        largest = max(each.largest for each in self.fifo_demands) + self.lifo_demand.largest
         if largest == 0:
             raise ValueError("demand and lifo_demand are both always 0; at least one needs a positive mean.")
         if largest * (self.shelf_life + self.lead_time) > MAX_LIFETIME_DEMAND:
@@ -160,10 +194,29 @@ class Perishable(Model):
             )
         return self
 
+    def parameters(self) -> dict[str, Any]:
+        # Stored answers and results are known by their parameters, and release 0.1 had no cycle.
+        return self.model_dump(mode="json", exclude=None if self.demand_cycle else {"demand_cycle"})
+
+    @property
+    def fifo_demands(self) -> tuple[Distribution, ...]:
+        """The FIFO demand of each day. Without a `demand_cycle` there is one day."""
+        return self.demand_cycle or (self.demand,)
+
+    @cached_property
+    def total_demands(self) -> tuple[Distribution, ...]:
+        """Each day's demand of both kinds of customer."""
+        lifo = self.lifo_demand.pmf
+        return tuple(Distribution(tuple(np.convolve(each.pmf, lifo).tolist())) for each in self.fifo_demands)
+
     @cached_property
     def total_demand(self) -> Distribution:
-        """One period's demand of both kinds of customer."""
-        return Distribution(tuple(np.convolve(self.demand.pmf, self.lifo_demand.pmf).tolist()))
+        """One period's demand of both kinds of customer, on a random day."""
+        return mixture(self.total_demands)
+
+    def units(self, observation: Floats) -> Floats:
+        """The variables of `observation[env, variable]` that count stock and open orders."""
+        return observation[:, :-1] if self.demand_cycle else observation
 
     @cached_property
     def useful_order(self) -> int:
@@ -175,7 +228,9 @@ class Perishable(Model):
         """
         gain = self.lost_sale_cost - self.purchase_cost
         loss = self.purchase_cost + (self.waste_cost + self.holding_cost * (self.shelf_life - 1)) / 2
-        return self.total_demand.total_over(self.shelf_life).quantile(gain / (gain + loss)) if gain > 0 else 0
+        days = self.total_demands
+        lifetimes = (total_from(days, arrival, self.shelf_life) for arrival in range(len(days)))
+        return max(each.quantile(gain / (gain + loss)) for each in lifetimes) if gain > 0 else 0
 
     @property
     def order_limit(self) -> int:
@@ -201,14 +256,17 @@ class Perishable(Model):
         ]
         costs = (self.purchase_cost, self.holding_cost, self.lost_sale_cost, self.waste_cost)
         shortfall = (self.lost_sale_cost + self.waste_cost) * spread / 2
+        constants = self.shelf_life, self.lead_time, float(self.position_limit), costs
+        # The newsvendor carries nothing over, but an observation cannot be empty.
+        units = (*shelf, *due) or (Variable("life_1", 0, 0, description=_MEANING["life"]),)
+        days = len(self.demand_cycle or ())
         return Dynamics(
-            transition=_transition,
-            constants=(self.shelf_life, self.lead_time, float(self.position_limit), costs),
-            # The newsvendor carries nothing over, but an observation cannot be empty.
-            observed=(*shelf, *due) or (Variable("life_1", 0, 0, description=_MEANING["life"]),),
+            transition=_cyclic_transition if days else _transition,
+            constants=(*constants, days) if days else constants,
+            observed=(*units, day_variable(days)) if days else units,
             decisions=(Decision("order", self.order_limit, description=_MEANING["order"]),),
             info=INFO,
-            noise=(self.demand, self.lifo_demand),
+            noise=(demand_noise(self.demand, self.demand_cycle), self.lifo_demand),
             reward_scale=shortfall + self.holding_cost * spread + self.purchase_cost * mean or 1.0,
         )
 
@@ -217,23 +275,27 @@ class Perishable(Model):
         if self.lead_time:
             share = self.position_limit // self.lead_time
             state[:, self.shelf_life - 1 :] = min(round(self.total_demand.mean), self.order_limit, share)
+        if self.demand_cycle:
+            state[:, -1] = rng.integers(len(self.demand_cycle), size=envs)
         return state
 
     def complete(self, state: Floats, given: Mapping[str, float], rng: np.random.Generator) -> None:
-        if state.sum(axis=1).max() > self.position_limit:
+        if self.units(state).sum(axis=1).max() > self.position_limit:
             raise ParameterError(
                 f"Stock plus open orders exceed the inventory_limit of {self.position_limit}."
             )
 
     def candidate_actions(self, observation: Floats) -> Bools:
         # An order that is cut does what a smaller one does.
-        return np.arange(self.order_limit + 1) <= self.position_limit - observation.sum(axis=1, keepdims=True)
+        room = self.position_limit - self.units(observation).sum(axis=1, keepdims=True)
+        return np.arange(self.order_limit + 1) <= room
 
     def state_count(self) -> float:
         ages = self.shelf_life + self.lead_time - 1
-        return float(min(bounded_vectors(ages, self.order_limit, self.position_limit), 10**300))
+        each_day = bounded_vectors(ages, self.order_limit, self.position_limit)
+        return float(min(each_day * len(self.fifo_demands), 10**300))
 
     def overview(self, observation: Floats) -> dict[str, Floats]:
-        shelf, due = observation[:, : self.shelf_life], observation[:, self.shelf_life :]
+        shelf, due = np.split(self.units(observation), [self.shelf_life], axis=1)
         lines = {"stock": shelf.sum(axis=1), "pipeline": due.sum(axis=1), "last day": shelf[:, 0]}
         return {name: line for name, line in lines.items() if name != "pipeline" or self.lead_time > 1}
