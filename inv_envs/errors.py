@@ -3,7 +3,14 @@
 import difflib
 from collections.abc import Iterable
 
-__all__ = ["ParameterError", "TooLargeError", "UnknownParameterError", "UnsolvableError", "unknown_name"]
+__all__ = [
+    "KernelError",
+    "ParameterError",
+    "TooLargeError",
+    "UnknownParameterError",
+    "UnsolvableError",
+    "unknown_name",
+]
 
 
 class ParameterError(ValueError):
@@ -26,6 +33,10 @@ class UnknownParameterError(ParameterError, TypeError):
     def __init__(self, message: str) -> None:
         # `gym.make` raises a TypeError again, with all the keywords appended.
         super().__init__(message.partition(" was raised from the environment creator")[0])
+
+
+class KernelError(ParameterError):
+    """A user's transition cannot be compiled, or it indexes outside an array."""
 
 
 class UnsolvableError(ParameterError):

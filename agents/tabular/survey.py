@@ -10,7 +10,7 @@ from inv_envs.agents.tabular.numbering import MAX_KEYS, Numbering
 from inv_envs.agents.tabular.starts import sample_starts
 from inv_envs.agents.tabular.transitions import HIDDEN_TIME, Transitions, choices, unsolvable
 from inv_envs.arrays import Floats, Ints
-from inv_envs.checks.noise import disagreement, shared_draw
+from inv_envs.checks.noise import disagreement, own_generator, shared_draw
 from inv_envs.core.model import Model
 from inv_envs.jit.digest import draws_random_numbers
 
@@ -47,8 +47,8 @@ def require_finite(model: Model) -> None:
             "Declare them in Dynamics(noise=...), and read them from `noise`.",
         )
     sample_starts(model, 32)  # Raises if `start` returns the wrong shape.
-    if shared := shared_draw(model):
-        raise unsolvable(model, shared)
+    if fault := shared_draw(model) or own_generator(model):
+        raise unsolvable(model, fault)
 
 
 def _repeats_a_state(model: Model) -> bool:

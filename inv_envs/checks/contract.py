@@ -12,7 +12,8 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
-from inv_envs.checks.noise import disagreement, shared_draw
+from inv_envs.checks.kernels import try_transition
+from inv_envs.checks.noise import disagreement, own_generator, shared_draw
 from inv_envs.core.batch import Batch
 from inv_envs.core.model import Model
 from inv_envs.core.render import MODES
@@ -131,7 +132,12 @@ def _all_randomness_is_the_noise(subject: Subject) -> None:
 
 @_check
 def _each_env_has_its_own_randomness(subject: Subject) -> None:
-    _require(not (shared := shared_draw(subject.model)), str(shared))
+    _require(not (fault := shared_draw(subject.model) or own_generator(subject.model)), str(fault))
+
+
+@_check
+def _the_transition_compiles_and_stays_within_its_arrays(subject: Subject) -> None:
+    try_transition(subject.model)
 
 
 @_check

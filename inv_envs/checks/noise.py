@@ -6,13 +6,37 @@ import numpy as np
 
 from inv_envs.core.model import ByRegime, Model
 from inv_envs.inputs.distribution import Distribution
+from inv_envs.jit.digest import draws_random_numbers
 
-__all__ = ["disagreement", "shared_draw"]
+__all__ = ["disagreement", "own_generator", "shared_draw"]
 
 _STEPS, _ENVS = 64, 2048
 _STANDARD_ERRORS = 6.5
 _BATCH, _VARIANCE_RATIO = 32, 6.0
 """The variance between batches over that within them is about 1 for independent envs, and all but never 6."""
+
+
+def own_generator(model: Model) -> str | None:
+    """Which of `start` and `draw` has randomness that the seed does not control, if a sample shows it.
+
+    Either one seed gives two results, or a generator with a fixed seed gives the same column for two seeds.
+    """
+    envs = max(2**16 // (len(model.dynamics.observed) + model.dynamics.hidden), _BATCH)
+    samplers = {"start": lambda rng: model.start(rng, envs)}
+    if type(model).draw is not Model.draw:
+        samplers["draw"] = lambda rng: model.draw(rng, 1, envs)[0]
+    for method, sampler in samplers.items():
+        first, again, other = (np.nan_to_num(sampler(np.random.default_rng(seed))) for seed in (0, 0, 1))
+        unseeded = (first != again).any(axis=0)
+        fixed = (first != first[0]).any(axis=0) & (first == other).all(axis=0)
+        if fixed.any() and draws_random_numbers(getattr(type(model), method)):
+            unseeded |= fixed
+        if unseeded.any():
+            return (
+                f"its `{method}` has randomness in column {unseeded.argmax()} that does not come from `rng`. "
+                "Take every random number from that argument, not from np.random or a generator of your own."
+            )
+    return None
 
 
 def shared_draw(model: Model, batches: int = 256) -> str | None:

@@ -13,6 +13,7 @@ from inv_envs.core.model import Model
 from inv_envs.core.presenting import present
 from inv_envs.core.spec import PlainSpec, build_model
 from inv_envs.errors import ParameterError, unknown_name
+from inv_envs.jit.faults import FAULTS, explain
 from inv_envs.jit.numba_private import DirectCall
 
 __all__ = ["BLOCK", "Batch", "BatchEnv", "PlainSpec", "build_model", "dict_maker", "present", "reset_options"]
@@ -85,7 +86,11 @@ class Batch:
         state, noise = self.state, (self._noise or self._draw_ahead(rng)).pop()
         if self._by_regime:
             noise = self.dynamics.declared_noise.resolve(state, noise)
-        self._transition.call(state, action, noise, info, *self.dynamics.constants)
+        try:
+            self._transition.call(state, action, noise, info, *self.dynamics.constants)
+        except FAULTS as error:
+            arguments = (state, action, noise, info, *self.dynamics.constants)
+            raise explain(error, self.dynamics.transition, arguments, self.dynamics.info_names) from None
         self._present.call(state, info, self.scaling, observation, reward)
 
     def show(self, info: Floats, observation: Array, reward: Floats) -> None:

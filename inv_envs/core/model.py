@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -94,6 +94,12 @@ class Dynamics:
     noise: tuple[Distribution | ByRegime, ...] | None = None
 
     def __post_init__(self) -> None:
+        continuous = [each.name for each in self.decisions if each.continuous]
+        if continuous and (whole := [each.name for each in self.decisions if not each.continuous]):
+            raise ParameterError(
+                f"Decisions must be all whole or all continuous, but {whole[0]} is whole and {continuous[0]} "
+                f"is continuous. Make {whole[0]} continuous too, and round it in the transition."
+            )
         if self.noise is not None:
             object.__setattr__(self, "noise", _distributions(self.noise))
             _ = self.declared_noise  # Checks each ByRegime against its variable.
@@ -150,7 +156,13 @@ class Dynamics:
 
     def apply(self, state: Floats, action: Array, noise: Floats, info: Floats) -> None:
         """As `advance`, for given outcomes: a `ByRegime` column holds its value, not a uniform number."""
-        self.transition(state, action, noise, info, *self.constants)
+        self._guarded(state, action, noise, info, *self.constants)
+
+    @cached_property
+    def _guarded(self) -> Callable[..., None]:
+        from inv_envs.jit.faults import guarded  # It loads Numba.
+
+        return guarded(self.transition, self.info_names)
 
     def reward_signs(self) -> Floats:
         """The sign with which each of the first rows of `info` enters the reward: -1 or, for a revenue, 1."""
@@ -274,6 +286,19 @@ class Model(Parameters):
         With it, the general solver can reject an instance that is too large without enumerating its states.
         """
         return None
+
+    def default_limits(self, discount: float | None) -> Mapping[str, float]:
+        """The parameters that only keep the model finite, such as `max_order`, with the values in force.
+
+        `solve` reports if those that the user did not set change the optimum, which it finds out by solving
+        again with other limits. So leave out a limit that is known not to bind under this criterion. Give a
+        whole number as an `int`.
+        """
+        return {}
+
+    def with_limits(self, limits: Mapping[str, float]) -> Self:
+        """The same model with other values for some of its `default_limits`."""
+        return self.replace(**limits)
 
     def caveat(self) -> str | None:
         """A warning, shown with scores, if the parameters are valid but probably unintended; else None."""

@@ -72,6 +72,10 @@ class Parameters(BaseModel):
         """A validated copy with some parameters changed."""
         return type(self)(**{name: getattr(self, name) for name in self.model_fields_set} | changes)
 
+    def is_set(self, name: str) -> bool:
+        """Whether a parameter was given, and not as None."""
+        return name in self.model_fields_set and getattr(self, name) is not None
+
     def parameters(self) -> dict[str, Any]:
         """All parameters as JSON values, from which the constructor builds an equivalent object."""
         return self.model_dump(mode="json")
@@ -87,6 +91,12 @@ class Parameters(BaseModel):
         # Cached properties hold compiled kernels and large tables; they are rebuilt on demand.
         fields = {name: self.__dict__[name] for name in type(self).model_fields}
         return super().__getstate__() | {"__dict__": fields}
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        super().__setstate__(state)
+        for name, field in type(self).model_fields.items():  # An older release's pickle lacks newer fields.
+            if name not in self.__dict__:
+                self.__dict__[name] = field.default
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
         return self
