@@ -1,5 +1,7 @@
 """Finding, building and solving the reference agents of an env."""
 
+import dataclasses
+import warnings
 from collections.abc import Callable, Mapping
 from numbers import Real
 from pathlib import Path
@@ -8,8 +10,11 @@ from typing import Any
 from inv_envs import registry
 from inv_envs.agents.best import store
 from inv_envs.agents.core import cache as disk
+from inv_envs.agents.core import limits
+from inv_envs.agents.core.bounds import are_exact
 from inv_envs.agents.core.family import Answer, Family
 from inv_envs.agents.core.fingerprint import fingerprint
+from inv_envs.agents.core.money import money_unit
 from inv_envs.agents.core.options import check_names, check_values, keywords
 from inv_envs.agents.core.policy import Agent, Policy, RandomPolicy
 from inv_envs.agents.core.progress import Progress
@@ -17,8 +22,10 @@ from inv_envs.agents.core.protocols import EnvLike
 from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.core.solution import Solution
 from inv_envs.agents.core.unwrapping import unwrap
+from inv_envs.checks.kernels import try_transition
 from inv_envs.core.model import Model
 from inv_envs.errors import ParameterError, TooLargeError, UnsolvableError, unknown_name
+from inv_envs.jit.compile import is_ours
 
 __all__ = [
     "agent_name",
@@ -26,6 +33,7 @@ __all__ = [
     "answer_name",
     "cache_path",
     "check_agent",
+    "checked_answer",
     "code_digest",
     "family_of",
     "find_answer",
@@ -122,6 +130,7 @@ def solve(
     memory_gb: float | None = None,
     cache: bool = True,
     progress: bool | None = None,
+    check_limits: bool = True,
     **options: Any,
 ) -> Solution:
     """Compute an env's optimal policy and its value, with lower and upper bounds.
@@ -132,6 +141,8 @@ def solve(
         memory_gb: Raise `TooLargeError` if the solver would need more. Default: INV_ENVS_MEMORY_GB, or 8.
         cache: Whether to cache solutions on disk (in INV_ENVS_CACHE, or the user's cache folder).
         progress: Whether to show progress. Default: on a terminal, after two seconds.
+        check_limits: Whether to find out if a limit that you did not set, such as the default `max_order`,
+            changes the value by more than 0.1%. If so, `solve` warns, and `details["limits"]` says how much.
         options: Settings of the model's solver.
 
     Example:
@@ -142,13 +153,54 @@ def solve(
     """
     model, normalize = unwrap(env)
     family = family_of(model)
+    settings: dict[str, Any] = {"memory_gb": memory_gb, "cache": cache, "progress": progress}
     try:
-        answer = find_answer(family, discount, memory_gb=memory_gb, cache=cache, progress=progress, **options)
+        answer = checked_answer(family, discount, check_limits=check_limits, **settings, **options)
     except (TooLargeError, UnsolvableError) as error:
         error.add_note("best_known(env) gives the best available policy, its value and any known bound.")
         raise
+    if limits.NOTE in answer.details:
+        warnings.warn(answer.details[limits.NOTE], stacklevel=2)
     agent = Agent(answer_name(family, answer), family.policy(answer), model, normalize)
     return Solution.of(answer, agent, discount)
+
+
+def checked_answer(
+    family: Family[Any],
+    discount: float | None = None,
+    *,
+    memory_gb: float | None = None,
+    cache: bool = True,
+    progress: bool | None = None,
+    check_limits: bool = True,
+    **options: Any,
+) -> Answer:
+    """`find_answer`, with a note in its details if a default limit changes the optimum."""
+    if not isinstance(check_limits, bool):
+        raise ParameterError(f"check_limits should be True or False, not {check_limits!r}.")
+    answer = find_answer(family, discount, memory_gb=memory_gb, cache=cache, progress=progress, **options)
+    if not (check_limits and answer.exact and (unset := limits.unset_limits(family.model, discount))):
+        return answer
+    # The same parameters may be set or not, so the note is cached apart from the answer.
+    key = {"limits": unset, "memory_gb": Resources(memory_gb).memory_gb, "options": options}
+    path = cache_path(family, _checked_discount(discount), key) if cache and answer.reusable else None
+    if (verdict := None if path is None else disk.read(path)) is None:
+        if "tolerance" in keywords(family.solve, skip=2):
+            options = options | {"tolerance": limits.TOLERANCE}
+
+        def solve_other(other: Family[Any]) -> Answer:
+            return find_answer(
+                other, discount, memory_gb=memory_gb, cache=False, progress=progress, **options
+            )
+
+        with Progress("Checking the limits", progress):
+            verdict = Answer(
+                0, 0, 0, details={"note": limits.check_limits(family, answer, unset, solve_other)}
+            )
+        if path is not None:
+            disk.write(path, verdict)
+    note = verdict.details["note"]
+    return dataclasses.replace(answer, details={**answer.details, limits.NOTE: note}) if note else answer
 
 
 def find_answer(
@@ -169,11 +221,21 @@ def find_answer(
     path = cache_path(family, discount, options) if cache else None
     answer = None if path is None else disk.read(path)
     if answer is None:
+        if not is_ours(type(family.model)):  # A solver may try only some actions, or not run the transition.
+            try_transition(family.model)
         with resources:
-            answer = family.solve(discount, resources, **options)
+            answer = _judged_near_zero(family.solve(discount, resources, **options), family.model)
         if path is not None and answer.reusable:
             disk.write(path, answer)
     return answer
+
+
+def _judged_near_zero(answer: Answer, model: Model) -> Answer:
+    """`answer`, where bounds around zero are exact only if they are narrow beside the model's own costs."""
+    claimed = (answer.exact or answer.loose) and not answer.sampled
+    if not claimed or are_exact(answer.lower, answer.upper, money_unit=0):
+        return answer
+    return dataclasses.replace(answer, exact=True, loose=False, money_unit=money_unit(model))
 
 
 def _checked_discount(discount: object) -> float | None:
@@ -204,7 +266,7 @@ def code_digest(env: EnvLike) -> str | None:
 
 
 def _code_digest(family: Family[Any]) -> str | None:
-    if all(type(each).__module__.startswith("inv_envs.") for each in (family, family.model)):
+    if all(is_ours(type(each)) for each in (family, family.model)):
         return ""  # `Family.version` stands for this package's code.
     return fingerprint(family)
 

@@ -14,8 +14,9 @@ from inv_envs.agents.best import store
 from inv_envs.agents.best.control import control_pays
 from inv_envs.agents.best.store import PRETRAINED, Record
 from inv_envs.agents.best.trials import CHOOSING_SEED, trial, value_of
-from inv_envs.agents.catalog import answer_name, cache_path, family_of, find_answer
+from inv_envs.agents.catalog import answer_name, cache_path, checked_answer, family_of
 from inv_envs.agents.core import cache as disk
+from inv_envs.agents.core import limits
 from inv_envs.agents.core.bounds import PrecisionError
 from inv_envs.agents.core.family import Answer, Family
 from inv_envs.agents.core.policy import Agent, Policy, RandomPolicy
@@ -62,6 +63,11 @@ class Best:
         """Whether the optimal value is precomputed, and the pretrained policy replaces the optimal one."""
         return not self.solved and self.answer is not None and self.answer.exact
 
+    @property
+    def limits_note(self) -> str | None:
+        """That a default limit changes the optimum, or may."""
+        return None if self.answer is None else self.answer.details.get(limits.NOTE)
+
     @cached_property
     def policy(self) -> Policy:
         """The policy, built on first use."""
@@ -104,7 +110,7 @@ def best_known(
         memory_gb: As for `solve`.
         cache: As for `solve`.
         progress: As for `solve`.
-        options: Settings of the model's solver.
+        options: Settings of the model's solver, and `check_limits` as for `solve`.
 
     Example:
         >>> import gymnasium as gym
@@ -125,6 +131,8 @@ def best_known(
             answer = _valued(answer, estimate.mean, estimate.error)
     if not best.solved:
         answer = dataclasses.replace(answer, details=_details(best))
+    elif best.limits_note:
+        warnings.warn(best.limits_note, stacklevel=2)
     return Solution.of(answer, Agent(best.name or "random", best.policy, model, normalize))
 
 
@@ -149,7 +157,7 @@ def find_best(
             return _stored(family, record, None)
     solved, cause = None, None
     try:
-        solved = find_answer(family, None, memory_gb=memory_gb, cache=cache, progress=progress, **options)
+        solved = checked_answer(family, memory_gb=memory_gb, cache=cache, progress=progress, **options)
     except TooLargeError:
         cause = _TOO_LARGE
     except (UnsolvableError, PrecisionError) as error:
@@ -263,7 +271,10 @@ def _valued(answer: Answer, value: float, error: float) -> Answer:
 def _stored(family: Family[Any], record: Record, cause: str | None) -> Best:
     if record.optimum is not None:
         lower, value, upper = record.optimum
-        return Best(family, PRETRAINED, Answer(value, lower, upper), cause, record)
+        unset = limits.describe(limits.unset_limits(family.model, None))
+        note = f"The stored optimum is that within the default {unset}; wider limits were not tried."
+        answer = Answer(value, lower, upper, details={limits.NOTE: note} if unset else {})
+        return Best(family, PRETRAINED, answer, cause, record)
     answer = _unbounded(record.value, math.inf if record.upper is None else record.upper)
     answer = dataclasses.replace(answer, bound_kind=record.bound_kind, confidence=record.confidence)
     return Best(family, PRETRAINED, _valued(answer, record.value, record.error), cause, record)
@@ -279,4 +290,5 @@ def _details(best: Best) -> dict[str, Any]:
         "agent_value": record.value,
         "agent_value_error": record.error,
         "note": f"{cause}, so the value is a stored optimum and the agent is the pretrained policy.",
+        **({limits.NOTE: best.limits_note} if best.limits_note else {}),
     }

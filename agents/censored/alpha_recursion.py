@@ -59,7 +59,8 @@ def purge(vectors: Floats) -> Ints:
         raise TooLargeError(
             f"More than {MAX_CANDIDATES:,} alpha vectors; use a shorter horizon or a smaller k."
         )
-    noise = 1e-9 * max(np.abs(vectors).max(), 1)
+    # The linear programs have absolute tolerances, so their coefficients must not depend on the currency.
+    vectors, noise = vectors * (1e3 / (np.abs(vectors).max() or 1.0)), 1e-6
     waiting = np.lexsort(-vectors.T[::-1])
     kept: list[int] = []
     while waiting.size:

@@ -59,10 +59,11 @@ def _compare(model: Censored, k: int, discount: float | None) -> ObservationValu
         stock, _ = design_states(problem.stock_grid(model), design.k)
         known = np.diagonal(corners, axis1=1, axis2=2)
         seeing = seeing + (known[stock[visible]] * beliefs).sum(axis=1) - known[0, model.initial_demand]
+    zero = 1e-7 * model.dynamics.reward_scale
     return ObservationValue(
         observed=observed.upper,
         design=design.value,
         bound=observed.upper - design.value,
-        mean_gain=float(weights @ (seeing / blind) - 1) if blind.min() > 1e-6 else None,
-        gain_of_means=float(weights @ seeing / (weights @ blind) - 1) if weights @ blind > 1e-6 else None,
+        mean_gain=float(weights @ (seeing / blind) - 1) if blind.min() > zero else None,
+        gain_of_means=float(weights @ seeing / (weights @ blind) - 1) if weights @ blind > zero else None,
     )

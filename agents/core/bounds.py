@@ -13,7 +13,7 @@ BoundKind: TypeAlias = Literal["proven", "numerical", "statistical"]
 EXACT = 1e-3
 """Bounds are exact where they are no further apart than this share of the optimum."""
 ZERO = 1e-6
-"""No share of zero will do, so bounds around zero are exact where neither is further from it than this."""
+"""No share of zero will do, so bounds around zero are exact within this share of the smallest cost."""
 _ROUNDING = 1e-9
 _NOISE = 1e-12
 SCALE_ADVICE = (
@@ -26,12 +26,12 @@ class PrecisionError(ParameterError):
     """A solver cannot give bounds that hold for these parameters."""
 
 
-def are_exact(lower: float, upper: float) -> bool:
-    """Whether the bounds pin the optimum down. The rule reads no cost, so a huge one cannot loosen it."""
+def are_exact(lower: float, upper: float, money_unit: float = 1.0) -> bool:
+    """Whether the bounds pin the optimum down. `money_unit`, the smallest cost, matters only around zero."""
     width, (nearer, further) = upper - lower, sorted((abs(lower), abs(upper)))
     if not math.isfinite(width):
         return False
-    return width <= EXACT * nearer or (further <= ZERO and nearer <= width + _NOISE)
+    return width <= EXACT * nearer or (further <= ZERO * money_unit and nearer <= width + _NOISE * money_unit)
 
 
 def describe_kind(kind: str, confidence: float | None) -> str:

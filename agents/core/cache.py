@@ -17,7 +17,7 @@ from inv_envs.files import atomic_write
 
 __all__ = ["folder", "path_for", "read", "write"]
 
-FORMAT = 1
+FORMAT = 2
 _HEADER = "__answer__"
 
 

@@ -34,6 +34,7 @@ class Answer:
         optimal_policy: The policy is proven optimal though its value is only estimated, as when each
             episode is solved on its own. Passing both `sampled` and `exact` sets this.
         loose: `exact` was reset, so `value` is only a point between the bounds, not the policy's value.
+        money_unit: The smallest cost, beside which bounds around zero are judged. `solve` fills it in.
         arrays: The data from which `Family.policy` and `Family.regret` are built.
         details: JSON values to show with the solution: an allocation, a state count.
         sampled: `value` is a Monte Carlo estimate, so scoring simulates the reference policy itself.
@@ -54,6 +55,7 @@ class Answer:
     value_interval: tuple[float, float] | None = None
     optimal_policy: bool = False
     loose: bool = False
+    money_unit: float = 1.0
 
     def __post_init__(self) -> None:
         if self.bound_kind not in get_args(BoundKind):
@@ -65,7 +67,7 @@ class Answer:
         if self.sampled and lower <= upper:  # Sampling error can carry an estimate past a bound.
             value = min(max(value, lower), upper)
         lower, value, upper = ordered(lower, value, upper)
-        exact = bool(self.exact) and not statistical and are_exact(lower, upper)
+        exact = bool(self.exact) and not statistical and are_exact(lower, upper, self.money_unit)
         vars(self).update(
             lower=lower,
             value=value,

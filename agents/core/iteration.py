@@ -78,7 +78,7 @@ def converge(
     resources: Resources,
     tolerance: float = TOLERANCE,
     *,
-    least_value: float = 1e-3,
+    least_value: float | None = None,
     stalled: Callable[[list[float], bool], bool] = lambda widths, damped: widths[-1] > 0.95 * widths[-2],
     patience: int | None = None,
     advice: str = "",
@@ -91,7 +91,8 @@ def converge(
         resources: Shows the progress.
         tolerance: The width of the bounds, relative to the value, at which to stop.
         least_value: The tolerance is relative to this where the value is nearer to 0, but bounds that are
-            not yet exact go on for as long as they narrow.
+            not yet exact go on for as long as they narrow. By default a small share of the first backup's
+            largest change, so that tiny costs are solved as precisely as usual ones.
         stalled: Whether to damp the next step, from the bounds' widths so far and whether the last was.
         patience: Return None if the bounds stand still for this many sweeps, as with several steady states.
         advice: What to tell the user if the bounds never close.
@@ -105,6 +106,8 @@ def converge(
             raise PrecisionError(f"Value iteration overflowed. {SCALE_ADVICE}")
         level = 0.0 if discount is None else start_value
         size = abs(level + bracket.middle)
+        if least_value is None:  # The cap keeps one huge cost from loosening the tolerance.
+            least_value = min(1e-5 * max(abs(smallest), abs(largest)), 1e-3)
         wanted = tolerance * max(size, least_value)
         if bracket.width <= tolerance * size:
             return bracket
@@ -113,7 +116,7 @@ def converge(
         still = number - narrowed_at >= STILL_SWEEPS
         if bracket.width <= wanted + rounding:
             # A huge cost inflates both allowances, so neither alone is a reason to stop.
-            if still or are_exact(level + bracket.lower, level + bracket.upper):
+            if still or are_exact(level + bracket.lower, level + bracket.upper, 1e3 * least_value):
                 return bracket
         elif still and bracket.width <= noise:
             return bracket

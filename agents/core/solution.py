@@ -26,7 +26,8 @@ class Solution:
         agent: The policy.
         discount: The discount factor, if any.
         criterion: What `value` measures, in words.
-        details: Other results of the model's solver, such as the number of states.
+        details: Other results of the model's solver, such as the number of states. It has the key
+            "limits" if a limit that you did not set changes the value.
         bound_kind: "proven"; "numerical", where the bounds rest on a grid whose error is estimated; or
             "statistical", where they rest on a sample.
         confidence: The confidence level of statistical bounds.

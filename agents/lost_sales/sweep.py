@@ -65,8 +65,9 @@ def backup_rows(
             best = -np.inf
             for order in range(least, most + 1):
                 value = _action_value(values, first, system, tables, row, stock, order)
-                if value > best + 1e-12:
-                    best, orders[state] = value, order
+                if value - 1e-13 * abs(value) > best:  # Of orders that tie but for rounding, the smallest.
+                    orders[state] = order
+                best = max(best, value)
             updated[state] = best
 
 

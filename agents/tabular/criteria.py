@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inv_envs.agents.core.bounds import PrecisionError
+from inv_envs.agents.core.bounds import PrecisionError, are_exact
 from inv_envs.agents.core.iteration import Bracket, Sweep, converge
 from inv_envs.agents.core.markov import MarkovChain
+from inv_envs.agents.core.money import money_unit
 from inv_envs.agents.core.resources import Resources, Size, count
 from inv_envs.agents.tabular.explore import ITERATION_BYTES
 from inv_envs.agents.tabular.multichain import ENTRY_BYTES, solve_by_components
@@ -59,11 +60,14 @@ def optimise(
         if (optimum := iteration.run(10 * _PATIENCE)) is not None:
             return optimum
         resources.require(size)
-    lower, upper, actions = solve_by_components(table, resources, tolerance)
+    unit = money_unit(model)
+    lower, upper, actions = solve_by_components(table, resources, tolerance, 1e-3 * unit)
     # If all states have the same gain, value iteration was only slow. Resume it: regrets need its values.
     if lower.max() <= upper.min() and (optimum := iteration.run(None)) is not None:
         return optimum
-    if (upper - lower)[starts].max() > 1e3 * tolerance * max(np.abs(lower[starts]).max(), 1e-3):
+    widest = starts[(upper - lower)[starts].argmax()]
+    is_wide = upper[widest] - lower[widest] > 1e3 * tolerance * np.abs(lower[starts]).max()
+    if is_wide and not are_exact(lower[widest], upper[widest], unit):
         raise unsolvable(
             model,
             f"{stalled}. Either transitions between some groups of states are too rare, or its costs differ "

@@ -12,13 +12,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from inv_envs.agents.core.iteration import DAMPED_STEP, MAX_SWEEPS
+from inv_envs.agents.core.iteration import DAMPED_STEP, MAX_SWEEPS, STILL_SWEEPS
 from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.tabular.table import Pairs, Table
 from inv_envs.arrays import Bools, Floats, Ints
 
 ENTRY_BYTES = 100
 """The peak bytes per nonzero transition probability (`Table.entries`)."""
+REWARD_ERROR = 1e-13
+"""A reward that a table stores as part of a run is off by at most this share of itself (see `chunk`)."""
 
 
 class Gains(NamedTuple):
@@ -29,14 +31,20 @@ class Gains(NamedTuple):
     actions: Ints
 
 
-def solve_by_components(table: Table, resources: Resources, tolerance: float) -> Gains:
-    """The optimal average from every state. The bounds hold even if they did not close."""
+def solve_by_components(
+    table: Table, resources: Resources, tolerance: float, least_value: float = 1e-3
+) -> Gains:
+    """The optimal average from every state. The bounds hold even if they did not close.
+
+    `tolerance` is relative to the average, or to `least_value` if that is larger. Each component has its own
+    allowance for rounding, so that a costly one which is avoided does not widen the bounds of the others.
+    """
     pairs = table.pairs()
     group, inner = _end_components(pairs, resources)
     groups, chosen = int(group.max()) + 1, np.full(table.count, -1)
 
     staying = np.flatnonzero(inner)
-    stay, greedy = _stay(table, pairs, staying, group, resources, tolerance / 2)
+    stay, greedy = _stay(table, pairs, staying, group, resources, tolerance / 2, least_value)
     chosen[pairs.state[greedy]] = greedy
 
     leaving = np.flatnonzero(~inner)
@@ -52,15 +60,14 @@ def solve_by_components(table: Table, resources: Resources, tolerance: float) ->
     known = np.isfinite(stay[:, 0])
     bounds = np.where(known[:, None], stay, -np.inf)
     bounds[:, 1], bounds[~known, 0] = stay[known, 1].max(), stay[known, 0].min()
-    firsts, number = _firsts(origin), 0
-    for number in range(1, MAX_SWEEPS):  # noqa: B007 (the count sets the allowance for rounding)
+    firsts, outward = _firsts(origin), _relative_error(table) * np.array([-1, 1])
+    for _ in range(MAX_SWEEPS):
         before, bounds = bounds, stay.copy()
         if leaving.size:
-            bounds[origin[firsts]] = np.maximum(
-                stay[origin[firsts]], np.maximum.reduceat(exits @ before, firsts)
-            )
+            worth = exits @ (before + outward * np.abs(before))
+            bounds[origin[firsts]] = np.maximum(stay[origin[firsts]], np.maximum.reduceat(worth, firsts))
         resources.report(f"Choosing among closed classes: bounds {np.ptp(bounds, axis=1).max():.3g} apart")
-        if _closed(bounds[:, 0], bounds[:, 1], tolerance) or np.array_equal(before, bounds):
+        if _closed(bounds[:, 0], bounds[:, 1], tolerance, least_value) or np.array_equal(before, bounds):
             break
 
     if leaving.size:
@@ -69,8 +76,12 @@ def solve_by_components(table: Table, resources: Resources, tolerance: float) ->
         chosen[np.isin(group, group[pairs.state[taken]])] = -1
         chosen[pairs.state[taken]] = taken
         _steer(pairs, staying, chosen)
-    slack = number * table.rounding(float(np.abs(bounds).max()))
-    return Gains(bounds[group, 0] - slack, bounds[group, 1] + slack, pairs.action[chosen])
+    return Gains(bounds[group, 0], bounds[group, 1], pairs.action[chosen])
+
+
+def _relative_error(table: Table) -> float:
+    """A bound on the floating-point error of an expectation, as a share of the size of its terms."""
+    return table.rounding(1.0) - table.rounding(0.0) + REWARD_ERROR
 
 
 def _end_components(pairs: Pairs, resources: Resources) -> tuple[Ints, Bools]:
@@ -91,7 +102,13 @@ def _end_components(pairs: Pairs, resources: Resources) -> tuple[Ints, Bools]:
 
 
 def _stay(
-    table: Table, pairs: Pairs, staying: Ints, group: Ints, resources: Resources, tolerance: float
+    table: Table,
+    pairs: Pairs,
+    staying: Ints,
+    group: Ints,
+    resources: Resources,
+    tolerance: float,
+    least_value: float,
 ) -> tuple[Floats, Ints]:
     """Bounds `[group, 2]` on the best average within each component (else -inf), and the greedy pairs."""
     matrix, reward, firsts = pairs.successors[staying], pairs.reward[staying], _firsts(pairs.state[staying])
@@ -99,17 +116,23 @@ def _stay(
     order = np.argsort(group[states], kind="stable")
     edges, values = _firsts(group[states][order]), np.zeros(table.count)
     groups, bounds = group[states][order][edges], np.full((group.max() + 1, 2), -np.inf)
-    for _ in range(MAX_SWEEPS):
+
+    def rounding() -> Floats:
+        sizes = np.abs(values[states]) + np.abs(change)
+        return 2 * _relative_error(table) * np.maximum.reduceat(sizes[order], edges)
+
+    for number in range(1, MAX_SWEEPS):
         worth = reward + matrix @ values
         change = np.maximum.reduceat(worth, firsts) - values[states]
         low, high = np.minimum.reduceat(change[order], edges), np.maximum.reduceat(change[order], edges)
         bounds[groups, 0], bounds[groups, 1] = low, high
         resources.report(f"Solving {groups.size:,} closed classes: bounds {(high - low).max():.3g} apart")
-        if _closed(low, high, tolerance):
+        excused = 0.0 if number % STILL_SWEEPS else rounding()  # No further sweep can remove that much.
+        if _closed(low, high - excused, tolerance, least_value):
             break
         values[states] += DAMPED_STEP * (change - bounds[group[states], 0])
-    slack = table.rounding(float(np.abs(values).max() + np.abs(change).max()))
-    return bounds + np.array([-slack, slack]), staying[_best(worth, firsts)]
+    bounds[groups] += np.outer(rounding(), [-1, 1])
+    return bounds, staying[_best(worth, firsts)]
 
 
 def _steer(pairs: Pairs, staying: Ints, chosen: Ints) -> None:
@@ -119,8 +142,8 @@ def _steer(pairs: Pairs, staying: Ints, chosen: Ints) -> None:
         chosen[pairs.state[nearer]] = nearer
 
 
-def _closed(lower: Floats, upper: Floats, tolerance: float) -> bool:
-    return bool((upper - lower <= tolerance * np.maximum(np.abs(lower), 1e-3)).all())
+def _closed(lower: Floats, upper: Floats, tolerance: float, least_value: float) -> bool:
+    return bool((upper - lower <= tolerance * np.maximum(np.abs(lower), least_value)).all())
 
 
 def _firsts(labels: Ints) -> Ints:

@@ -29,7 +29,7 @@ class Reference:
         self.best = find_best(self.family, **solver_options)
         self.answer: Answer | None = self.best.answer
         self.name: str | None = self.family.solution_name() if self.best.stands_in else self.best.name
-        self.notes = [note for note in (model.caveat(), self._note()) if note]
+        self.notes = [note for note in (model.caveat(), self.best.limits_note, self._note()) if note]
 
     def _note(self) -> str | None:
         best = self.best

@@ -1,4 +1,4 @@
-"""Limits that keep dual sourcing finite, and lie beyond all that an optimal policy does."""
+"""Limits that keep dual sourcing finite. The defaults lie beyond what a policy needs in the long run."""
 
 import math
 from dataclasses import dataclass

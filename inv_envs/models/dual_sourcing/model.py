@@ -1,5 +1,6 @@
 """One product from a regular and an expedited supplier, with backorders."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from functools import cached_property
@@ -14,7 +15,7 @@ from inv_envs.errors import ParameterError
 from inv_envs.inputs.distribution import Distribution
 from inv_envs.inputs.parameters import NonNegative, Positive, Probability
 from inv_envs.jit.compile import kernel
-from inv_envs.models.dual_sourcing.limits import MAX_EXPOSURE, Limits, longest_outage
+from inv_envs.models.dual_sourcing.limits import MAX_EXPOSURE, RARE, Limits, longest_outage
 
 __all__ = ["INFO", "DualSourcing"]
 
@@ -23,6 +24,10 @@ INFO = InfoRows(
     facts=("demand", "sales", "clipped", "overflow"),
 )
 """The rows of `info`, by name."""
+
+_Limit = Annotated[int, Field(ge=1, le=1_000_000)]
+_LIMITS = ("max_regular_order", "max_expedited_order", "inventory_limit", "backlog_limit")
+"""The parameters that override the fields of `Limits`, in their order."""
 
 _MEANING = {
     "stock": "Net stock, with this period's arrivals of earlier orders. Below 0 it counts backorders.",
@@ -87,12 +92,12 @@ class DualSourcing(Model):
     takes no order; what it has shipped still arrives.
 
     ## Actions
-    Orders are clipped, the regular one first, if net stock plus open orders would exceed a limit that no
-    optimal policy reaches. `info["clipped"]` counts the units that were clipped or dropped.
+    Orders are clipped, the regular one first, if net stock plus open orders would exceed
+    `inventory_limit`. `info["clipped"]` counts the units that were clipped or dropped.
 
     ## Rewards
     Minus the price of both orders, `holding_cost` per unit left after demand, and `backorder_cost` per unit
-    backordered. Backorders beyond the lowest `stock` are filled at once, at the purchase and backorder cost
+    backordered. Backorders beyond `backlog_limit` are filled at once, at the purchase and backorder cost
     of expediting them in the next period. `info["overflow"]` counts them.
 
     ## Start
@@ -124,6 +129,20 @@ class DualSourcing(Model):
     )
     recovery_rate: Annotated[float, Field(gt=0, le=1)] = Field(
         default=1.0, description="The probability that the regular supplier recovers between two periods."
+    )
+    max_regular_order: _Limit | None = Field(
+        default=None, description="The largest regular order. The default is derived from the demand."
+    )
+    max_expedited_order: _Limit | None = Field(
+        default=None, description="The largest expedited order. The default is derived from the demand."
+    )
+    inventory_limit: _Limit | None = Field(
+        default=None,
+        description="The limit on net stock plus open orders. The default is derived from the demand.",
+    )
+    backlog_limit: _Limit | None = Field(
+        default=None,
+        description="The most backorders that are carried. The default is derived from the demand.",
     )
 
     named_instances: ClassVar[Mapping[str, Mapping[str, Any]]] = {
@@ -159,7 +178,19 @@ class DualSourcing(Model):
     @cached_property
     def limits(self) -> Limits:
         """The largest orders, position and backlog."""
-        return Limits.of(self)
+        derived = zip(_LIMITS, dataclasses.astuple(Limits.of(self)), strict=True)
+        return Limits(*(getattr(self, name) or default for name, default in derived))
+
+    def default_limits(self, discount: float | None) -> Mapping[str, float]:
+        # The defaults are made for the long-run average, and leave out events with the chance `RARE`. Those
+        # matter where they cost far more than the least that a period's uncertain demand does.
+        dearest = self.expedited_cost + self.backorder_cost * self.regular_lead_time
+        deviation = self.demand.pmf @ np.abs(np.arange(self.demand.pmf.size) - self.demand.quantile(0.5))
+        least = min(self.holding_cost, self.backorder_cost) * deviation
+        negligible = RARE * dearest * max(self.demand.sd, 1.0) <= 1e-4 * least
+        if discount is None and negligible and not any(map(self.is_set, _LIMITS)):
+            return {}
+        return dict(zip(_LIMITS, dataclasses.astuple(self.limits), strict=True))
 
     def build_dynamics(self) -> Dynamics:
         limits, fast, mean = self.limits, self.expedited_lead_time, self.demand.mean
@@ -190,7 +221,8 @@ class DualSourcing(Model):
 
     def start(self, rng: np.random.Generator, envs: int) -> Floats:
         state = np.ones((envs, len(self.dynamics.observed)))
-        state[:, : self.regular_lead_time] = round(self.demand.mean)
+        limits, slow = self.limits, self.regular_lead_time
+        state[:, :slow] = min(round(self.demand.mean), limits.regular, limits.position // slow)
         return state
 
     def position(self, observation: Floats) -> Floats:

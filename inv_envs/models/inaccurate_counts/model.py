@@ -147,6 +147,15 @@ class InaccurateCounts(PartlyObserved):
     def hidden_values(self) -> int:
         return self.max_stock + 1
 
+    def default_limits(self, discount: float | None) -> Mapping[str, float]:
+        if self.miscount is not None:  # Its size is the user's choice of `max_stock`.
+            return {}
+        # Stock is discarded only where a count that is too low leads to an order past the limit.
+        margin = max(self.price - self.order_cost, 0.0)
+        level = self.demand.quantile(margin / (margin + self.holding_cost)) if margin else 0
+        is_slack = not self.error_rate or level + self.max_error <= self.max_stock
+        return {} if is_slack else {"max_stock": self.max_stock}
+
     @cached_property
     def wrong_counts(self) -> Floats:
         """`[stock, count]`: the distribution of a count that is wrong (sigma; equation 1 by default)."""

@@ -96,13 +96,13 @@ class LostSales(Model):
     )
     max_order: Annotated[PositiveCount, Field(le=MAX_UNITS)] | None = Field(
         default=None,
-        description="The largest order. The default is derived from the demand and never constrains an "
-        "optimal policy.",
+        description="The largest order. The default is derived from the demand, and constrains no optimal "
+        "policy unless you set `inventory_limit`.",
     )
     inventory_limit: Annotated[PositiveCount, Field(le=MAX_UNITS)] | None = Field(
         default=None,
-        description="The limit on stock plus open orders. The default is derived from the demand and never "
-        "constrains an optimal policy.",
+        description="The limit on stock plus open orders. The default is derived from the demand, and "
+        "constrains no optimal policy unless you set `max_order`.",
     )
 
     named_instances: ClassVar[Mapping[str, Mapping[str, Any]]] = {
@@ -141,6 +141,13 @@ class LostSales(Model):
         """`inventory_limit`, or what stands for it if it is left out."""
         typical = math.ceil(self.demand.mean * (self.lead_time + 1))
         return self.inventory_limit or 2 * max(self.newsvendor_position, typical, 1)
+
+    def default_limits(self, discount: float | None) -> Mapping[str, float]:
+        # Morton's bounds hold for an optimal policy wherever both limits allow that much.
+        order = self.demand.quantile(self.critical_ratio)
+        if order <= self.order_limit and self.newsvendor_position <= self.position_limit:
+            return {}
+        return {"max_order": self.order_limit, "inventory_limit": self.position_limit}
 
     @property
     def start_level(self) -> int:

@@ -285,6 +285,9 @@ class RandomYieldTracking(Model):
         """The order that covers one period's mean demand, or `max_order` if none does."""
         return self.demand.mean / max(self.mean_yield, self.demand.mean / self.max_order)
 
+    def default_limits(self, discount: float | None) -> Mapping[str, float]:
+        return {"max_order": self.max_order, "inventory_limit": self.inventory_limit}
+
     def caveat(self) -> str | None:
         if (supply := self.max_order * self.mean_yield) >= self.demand.mean:
             return None
