@@ -1,7 +1,7 @@
 """What a model is: validated parameters and one compiled batch transition."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -11,6 +11,7 @@ import numpy as np
 from inv_envs.arrays import Array, Bools, Floats
 from inv_envs.core.info import InfoRows
 from inv_envs.core.noise import ByRegime, Noise
+from inv_envs.core.peers import Peer
 from inv_envs.errors import ParameterError, unknown_name
 from inv_envs.inputs.distribution import Distribution
 from inv_envs.inputs.parameters import Parameters
@@ -77,6 +78,12 @@ class Dynamics:
     anew in each step. The env samples from them, and the general solver enumerates their outcomes. Give `()`
     for a model without randomness. For a column whose distribution depends on an observed variable, give a
     `ByRegime`. A model that omits `noise` must override `Model.draw`.
+
+    `backward(state, action, noise, money_slope, state_slope, action_slope, *constants)` is an optional kernel
+    for continuous decisions. It gives the derivatives that are otherwise taken by finite differences. It gets
+    the inputs of a step, and an objective's derivatives with respect to the step's reward in money
+    (`money_slope[env]`) and to the next state (`state_slope[env, column]`). It overwrites `state_slope` with
+    the derivative with respect to `state`, and fills `action_slope[env, decision]`.
     """
 
     transition: Callable[..., None]
@@ -92,6 +99,7 @@ class Dynamics:
     clock: str | None = None
     info: InfoRows | None = None
     noise: tuple[Distribution | ByRegime, ...] | None = None
+    backward: Callable[..., None] | None = None
 
     def __post_init__(self) -> None:
         continuous = [each.name for each in self.decisions if each.continuous]
@@ -299,6 +307,20 @@ class Model(Parameters):
     def with_limits(self, limits: Mapping[str, float]) -> Self:
         """The same model with other values for some of its `default_limits`."""
         return self.replace(**limits)
+
+    def unrounded(self) -> "Model":
+        """The model that gradients are taken in. Override it if the transition rounds continuous decisions.
+
+        The result must have the same variables and decisions, and real quantities.
+        """
+        return self
+
+    def peers(self) -> Sequence[Sequence[Peer]]:
+        """Groups of like decision makers, such as stores. The pathwise learner trains one network per group.
+
+        By default there are none, and one network makes all decisions from the whole observation.
+        """
+        return ()
 
     def caveat(self) -> str | None:
         """A warning, shown with scores, if the parameters are valid but probably unintended; else None."""
