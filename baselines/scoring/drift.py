@@ -12,6 +12,17 @@ BLOCKS = 8
 MEMORIES = 5
 """A start is forgotten after this many relaxation times, when less than 1% of its effect is left."""
 _MATTERS = 1e-3
+_LEAST_MEMORY = 1.0
+"""About the shortest relaxation time, in blocks, that makes the variogram rise clearly."""
+
+
+def unsettled(values: Floats, parts: Floats, warmup: float) -> bool:
+    """Whether `values[block, env]` still move, or they or one of their `parts` wander too slowly.
+
+    `warmup` is the length of the warm-up, as a multiple of that of all the blocks.
+    """
+    slowest = max(memory(series, abs(values.mean())) for series in (values, *parts))
+    return trends(values) or warmup * len(values) < MEMORIES * slowest
 
 
 def trends(values: Floats) -> bool:
@@ -37,8 +48,10 @@ def memory(series: Floats, size: float) -> float:
     rise = Estimate.of(far - near)
     # One rare cost in the first or last block can give a ratio of 2.8 by itself.
     clear = rise.mean > 2 * near.mean() or rise.mean > max(0.5 * near.mean(), 2 * rise.error)
-    variance = series.var(axis=1, ddof=1).mean()
-    if not clear or rise.mean <= (_MATTERS * size) ** 2 or far.mean() >= 2 * variance:
+    if not clear or rise.mean <= (_MATTERS * size) ** 2:
         return 0.0
+    # The spread between envs is the level to which the variogram must rise in the end. Paths from a common
+    # start have not spread that far yet, and then the rise itself shows that one block is not enough.
+    share = far.mean() / (2 * series.var(axis=1, ddof=1).mean() or 1.0)
     lag = np.average(lags, weights=[BLOCKS - lag for lag in lags])
-    return float(lag / -math.log1p(-far.mean() / (2 * variance)))
+    return max(float(lag / -math.log1p(-share)) if share < 1 else 0.0, _LEAST_MEMORY)

@@ -8,7 +8,6 @@ from pydantic import Field, model_validator
 
 from inv_envs.agents import AgentLike, EnvLike
 from inv_envs.agents.best.control import control_pays
-from inv_envs.agents.core.family import Regret
 from inv_envs.agents.core.progress import Progress
 from inv_envs.agents.core.resources import Resources
 from inv_envs.arrays import Floats
@@ -17,6 +16,7 @@ from inv_envs.baselines.scoring.comparison import Comparison, compared, plain_sc
 from inv_envs.baselines.scoring.reference import Reference
 from inv_envs.baselines.scoring.rollout import Rollout, RolloutStatistics
 from inv_envs.baselines.scoring.score import Score
+from inv_envs.baselines.scoring.settling import settle
 from inv_envs.errors import ParameterError
 from inv_envs.inputs.parameters import Count, Parameters
 from inv_envs.moved import forward
@@ -91,7 +91,8 @@ def evaluate(
             simulates the reference policy on the same random draws. "simulation" averages the agent's
             rewards. "auto" takes the first of these that applies.
         episodes: How many independent runs to average.
-        steps: How many steps of each run are scored, for a continuing (infinite-horizon) model.
+        steps: How many steps of each run are scored, for a continuing (infinite-horizon) model. If the costs
+            repeat in a cycle, it is rounded up to whole cycles.
         warmup: Steps discarded before scoring. By default it grows until the mean reward stops drifting.
         deterministic: Passed to the agent's `predict`. If False, actions are sampled from probabilities or
             logits. The samples repeat with `seed`.
@@ -149,7 +150,11 @@ def measure(scored: AgentOnEnv, reference: Reference, options: ScoringOptions) -
         watch = scored.familiarity()
         acting = scored.with_agent(envs, options.deterministic, watch, options.seed)
         rollout = Rollout(*acting, options.seed, guide=guide, redraw=scored.sees_only_observations)
-        results, skipped, notes = _settle(rollout, scored, options, regret)
+        warmup, steps = _lengths(scored, options)
+        one_episode = bool(scored.wrappers.names) and (warmup, steps) == (0, scored.wrappers.limit)
+        extensions = _EXTENSIONS if options.warmup is None else 0
+        results, skipped, doubt = settle(rollout, warmup, steps, regret, extensions, not one_episode)
+        notes = [f"The value {doubt}"] if doubt else []
         score = plain_score(results)
         if reference.name is not None:
             if regret is not None and results.regret is None:
@@ -194,29 +199,6 @@ def _check_size(scored: AgentOnEnv, options: ScoringOptions, envs: int) -> None:
         )
 
 
-def _settle(
-    rollout: Rollout, scored: AgentOnEnv, options: ScoringOptions, regret: Regret | None
-) -> tuple[RolloutStatistics, int, list[str]]:
-    """The statistics after a warm-up that grows as needed, its length, and a note if it was too short."""
-    skipped, length = _lengths(scored, options)
-    rollout.skip(skipped)
-    results = rollout.measure(length, regret)
-    extensions = _EXTENSIONS if options.warmup is None else 0
-    while scored.model.dynamics.horizon is None and results.unsettled(skipped):
-        if not extensions:
-            return results, skipped, [f"The value {_drifting(skipped)}"]
-        rollout.skip(skipped)
-        skipped, extensions = 2 * skipped + length, extensions - 1
-        results = rollout.measure(length, regret)
-    return results, skipped, []
-
-
-def _drifting(skipped: int) -> str:
-    return (
-        f"still drifts after {skipped:,} steps, so the interval may miss the long-run average; raise warmup."
-    )
-
-
 def _compare(
     results: RolloutStatistics,
     scored: AgentOnEnv,
@@ -240,10 +222,9 @@ def _compare(
     guide = None if results.controlled is None else reference.best.guide
     acting = scored.with_reference(reference.policy, envs)
     beside = Rollout(*acting, options.seed, str(reference.name), guide, scored.sees_only_observations)
-    beside.skip(skipped)
-    theirs = beside.measure(results.steps)
-    if scored.model.dynamics.horizon is None and theirs.unsettled(skipped):
-        notes.append(f"The reference's value {_drifting(skipped)}")
+    theirs, _, doubt = settle(beside, skipped, results.steps, None, extensions=0)
+    if doubt:
+        notes.append(f"The reference's value {doubt}")
     paired = Comparison("paired", theirs.values if value is None else value, theirs.values - results.values)
     if theirs.controlled is None or results.controlled is None:
         return paired

@@ -8,10 +8,10 @@ import numpy as np
 from inv_envs.agents.best.control import ControlVariate
 from inv_envs.agents.core.family import Regret
 from inv_envs.agents.core.progress import report
-from inv_envs.agents.core.simulation import Actor, Simulation, Step
+from inv_envs.agents.core.simulation import Actor, Estimate, Simulation, Step
 from inv_envs.agents.learned import LearnedPolicy
 from inv_envs.arrays import Floats
-from inv_envs.baselines.scoring import drift
+from inv_envs.baselines.scoring import cycles, drift
 from inv_envs.baselines.scoring.adapters.envs import ScoringEnvs
 from inv_envs.baselines.scoring.score import CostlyState
 from inv_envs.core.model import Dynamics
@@ -35,6 +35,7 @@ class RolloutStatistics:
         mistakes: Blocks of rows: an observation, its action, the best action, the regret.
         weight: What one row of `mistakes` counts for.
         controlled: `[env]`, the `values` with a control variate, if there is one.
+        period: The steps after which all envs repeat themselves together; see `cycles.common_period`.
     """
 
     dynamics: Dynamics
@@ -45,6 +46,7 @@ class RolloutStatistics:
     weight: float
     mistakes: list[Floats] = field(default_factory=list)
     controlled: Floats | None = None
+    period: int | None = 1
 
     @property
     def values(self) -> Floats:
@@ -57,9 +59,14 @@ class RolloutStatistics:
 
     def unsettled(self, warmup: int) -> bool:
         """Whether the value was still moving, or wanders too slowly for `warmup` steps to have settled it."""
-        values = self.dynamics.money(self.blocks)
-        memory = max(drift.memory(series, abs(values.mean())) for series in (values, *self.blocks))
-        return drift.trends(values) or warmup < drift.MEMORIES * memory * self.steps / len(values)
+        return drift.unsettled(self.dynamics.money(self.blocks), self.blocks, warmup / self.steps)
+
+    def shares_an_error(self) -> bool:
+        """Whether all envs swing together, in no whole cycles, by more than their interval allows for."""
+        if self.period is not None and self.steps % self.period == 0:
+            return False
+        over_time, own = Estimate.of(self.dynamics.money(self.blocks).mean(axis=1)), Estimate.of(self.values)
+        return over_time.error > 3 * own.error + 1e-6 * abs(own.mean)
 
     def costliest(self, most: int) -> tuple[CostlyState, ...]:
         """The pairs of state and action that lose most, largest share first."""
@@ -123,7 +130,11 @@ class Rollout(Simulation):
         count = min(drift.BLOCKS, periods)
         sums, lengths = np.zeros((count, len(dynamics.info_names), envs)), np.zeros((count, 1, 1))
         lost, mistakes, self._measuring = np.zeros(envs), [], True
+        money, weights = len(dynamics.costs) + len(dynamics.revenues), cycles.trace_weights(envs)
+        trace = np.zeros((min(periods, cycles.TRACED_STEPS), money + 1, 2))  # The last quantity is regret.
         for step, before, action, info in self.run(steps, states=regret is not None):
+            if step < len(trace):
+                trace[step, :money] = info[:money] @ weights
             sums[step * count // steps] += info
             lengths[step * count // steps] += 1
             if regret:
@@ -132,12 +143,23 @@ class Rollout(Simulation):
                     regret = None
                     continue
                 lost += loss
+                if step < len(trace):
+                    trace[step, money] = loss @ weights
                 wrong = np.flatnonzero(loss[:kept] > 1e-9 * min(dynamics.reward_scale, 1e3))
                 if wrong.size and step < kept_steps:
                     mistakes.append(np.column_stack([before[wrong], action[wrong], best[wrong], loss[wrong]]))
         self._measuring, controlled = False, None if self._control is None else self._control.take()
-        blocks = (sums / lengths)[:, : len(dynamics.costs) + len(dynamics.revenues)].swapaxes(0, 1)
+        blocks = (sums / lengths)[:, :money].swapaxes(0, 1)
         total, weight = sums.sum(axis=0) / periods, steps / (kept * kept_steps * periods)
+        period = cycles.common_period(trace if regret else trace[:, :money])
         return RolloutStatistics(
-            dynamics, total, lost / periods if regret else None, blocks, steps, weight, mistakes, controlled
+            dynamics,
+            total,
+            lost / periods if regret else None,
+            blocks,
+            steps,
+            weight,
+            mistakes,
+            controlled,
+            period,
         )

@@ -13,10 +13,10 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from inv_envs.agents.core.progress import Progress as WorkProgress
 from inv_envs.agents.core.progress import report
 from inv_envs.baselines.scoring.adapters.agent_on_env import AgentOnEnv
+from inv_envs.baselines.scoring.adapters.seeding import global_generators
 from inv_envs.baselines.scoring.evaluate import ScoringOptions, measure
 from inv_envs.baselines.scoring.reference import Reference
 from inv_envs.baselines.training.budget import Meter
-from inv_envs.baselines.training.randomness import global_generators
 from inv_envs.baselines.training.run import Run
 
 __all__ = ["Recorder", "Scorer", "recording"]

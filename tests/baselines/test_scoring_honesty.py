@@ -13,7 +13,7 @@ from inv_envs.agents import make_agent, solve
 from inv_envs.agents.core import progress
 from inv_envs.agents.lost_sales.family import LostSalesFamily
 from inv_envs.baselines import Score, evaluate
-from inv_envs.baselines.scoring import drift
+from inv_envs.baselines.scoring import cycles, drift
 from inv_envs.baselines.scoring.adapters.agent_on_env import AgentOnEnv
 from inv_envs.baselines.scoring.gaps import across_seeds
 from inv_envs.baselines.scoring.policy_map import panels, policy_map
@@ -35,6 +35,43 @@ def test_a_stock_that_wanders_slowly_is_waited_for_or_noted():
     assert "may miss the long-run" in str(evaluate(five, env, batched=True, episodes=32, warmup=3000))
     low, high = evaluate(five, env, batched=True, method="simulation").value_interval
     assert low < -195.2 < high  # From the steady state of the stock's Markov chain.
+
+
+def test_a_random_walk_is_noticed_while_its_paths_are_still_spreading():
+    env = gym.make("LostSales-v0", lead_time=1, demand="poisson(3)", inventory_limit=500)
+    score = evaluate(lambda seen: 3, env, method="simulation", episodes=32, warmup=300)
+    assert score.value > -40 and "still drifts" in str(score)  # The long-run value is -247.
+
+
+def steady_sales(shelf_life):
+    costs = {"holding_cost": 1, "purchase_cost": 1}
+    return gym.make(
+        "Perishable-v0", shelf_life=shelf_life, lead_time=0, demand=[0, 1], normalize=False, **costs
+    )
+
+
+@pytest.mark.parametrize("method", ["regret", "paired", "simulation"])
+def test_a_periodic_agent_is_scored_over_whole_cycles(method):
+    score = evaluate(
+        lambda seen: 0 if seen.sum() else 3, steady_sales(3), method=method, episodes=2, steps=100
+    )
+    # It buys 3 units, and holds 2, 1 and 0 of them.
+    assert score.value_interval == pytest.approx((-2, -2), abs=1e-5) and not score.notes
+
+
+@pytest.mark.parametrize(("period", "noise"), [(2, 0), (7, 1), (52, 0.3), (52, 3), (365, 0)])
+def test_a_common_cycle_is_found_under_noise(period, noise):
+    rng, weights = np.random.default_rng(period), cycles.trace_weights(63)
+    wave, own = np.cos(2 * np.pi * np.arange(1000) / period), rng.normal(size=(1000, 1, 63))
+    assert cycles.common_period((2 * wave[:, None, None] + noise * own) @ weights) == period
+    assert cycles.common_period(own @ weights) == 1
+    assert cycles.common_period((np.arange(1000)[:, None, None] + own) @ weights) is None
+
+
+def test_luck_that_all_episodes_share_is_noted():
+    rng, env = np.random.default_rng(0), steady_sales(1)
+    score = evaluate(lambda seen: np.full(len(seen), rng.integers(2)), env, batched=True, **BRIEF)
+    assert "may miss the long-run average" in str(score)
 
 
 @pytest.mark.parametrize("seed", range(5))

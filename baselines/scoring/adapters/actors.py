@@ -45,7 +45,7 @@ def make_actor(
         agent.policy = agent.policy.restarted(seed)
     space = Interface(envs.model.dynamics, False).action_space if space is None else space
     count, rng = envs.num_envs, None if deterministic else np.random.default_rng(agent_stream(seed))
-    ask = make_caller(agent, count, envs.action_masks, deterministic, space, batched)
+    ask = make_caller(agent, count, lambda: envs.action_masks(), deterministic, space, batched)
 
     def act(observations: Any) -> Any:
         output = ask(observations)

@@ -14,8 +14,7 @@ from inv_envs.baselines.scoring.adapters.envs import NativeEnvs, ScoringEnvs, Wr
 from inv_envs.baselines.scoring.adapters.familiarity import Familiarity
 from inv_envs.baselines.scoring.adapters.layers import changing_layers, frozen_copy
 from inv_envs.baselines.scoring.adapters.networks import as_tensors, is_module, only_module
-from inv_envs.baselines.scoring.adapters.sb3_wrappers import vector_transform
-from inv_envs.baselines.scoring.adapters.seeding import seeded_globals
+from inv_envs.baselines.scoring.adapters.seeding import agent_stream, global_generators
 from inv_envs.baselines.scoring.adapters.vector_wrapped import VectorWrappedEnvs, group_size
 from inv_envs.baselines.scoring.adapters.wrappers import Wrappers, check_space
 from inv_envs.core.interface import Interface
@@ -32,6 +31,11 @@ class AgentOnEnv:
     def __init__(
         self, agent: AgentLike, env: EnvLike, vec_normalize: Any = None, batched: bool = False
     ) -> None:
+        if hasattr(type(agent), "agent") and hasattr(
+            agent, "curve"
+        ):  # A `Run`, which may hold a user's agent.
+            run: Any = agent
+            agent, batched = run.agent, batched or run.batched
         agent = only_module(agent)
         check_agent(agent)
         self.wrappers = wrappers = Wrappers(env, agent, vec_normalize)
@@ -75,7 +79,7 @@ class AgentOnEnv:
         """A context in which the agent's draws from global generators and action spaces follow `seed`."""
         names = ("action_space", "single_action_space")
         spaces = [getattr(owner, name, None) for owner in (self._given, self.agent) for name in names]
-        return seeded_globals(seed, spaces)
+        return global_generators(int(agent_stream(seed).spawn(1)[0].generate_state(1)[0]), spaces)
 
     def with_agent(
         self, num_envs: int, deterministic: bool = True, watch: Familiarity | None = None, seed: int = 0
@@ -83,7 +87,7 @@ class AgentOnEnv:
         """Fresh envs with the user's wrappers, and the agent to act in them."""
         envs = self._envs(num_envs, bare=False)
         act = make_actor(self.agent, envs, deterministic, self._action_space, self._batched, seed)
-        transform = vector_transform(self.wrappers.vector)
+        transform = self.wrappers.vector_transform()
         tensors = self.wrappers.tensors and not is_module(self.agent)
 
         def actor(observations: Any) -> Any:

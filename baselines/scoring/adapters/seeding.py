@@ -1,4 +1,4 @@
-"""Making an agent's own random draws repeat with the seed of the score."""
+"""Seeding the generators that users' agents and learners draw from without being given one."""
 
 import random
 import sys
@@ -15,24 +15,24 @@ def agent_stream(seed: int) -> np.random.SeedSequence:
 
 
 @contextmanager
-def seeded_globals(seed: int, action_spaces: Iterable[Any] = ()) -> Iterator[None]:
+def global_generators(seed: int, action_spaces: Iterable[Any] = ()) -> Iterator[None]:
     """Seed the global generators of Python, NumPy and torch, and those behind `action_space.sample()`.
 
     All are put back afterwards, so that a score in the middle of a training run does not change that run.
+    It does not import torch.
     """
-    words = agent_stream(seed).spawn(1)[0].generate_state(4).tolist()
     with ExitStack() as stack:
         stack.callback(random.setstate, random.getstate())
-        random.seed(words[0])
+        random.seed(seed)
         stack.callback(np.random.set_state, np.random.get_state())
-        np.random.seed(words[1])
+        np.random.seed(seed)
         if (torch := sys.modules.get("torch")) is not None:
             devices = range(torch.cuda.device_count()) if torch.cuda.is_initialized() else ()
             for generator in (torch.default_generator, *(torch.cuda.default_generators[i] for i in devices)):
                 stack.callback(generator.set_state, generator.get_state())
-                generator.manual_seed(words[2])
+                generator.manual_seed(seed)
         for space in action_spaces:
             if hasattr(space, "_np_random"):
                 stack.callback(setattr, space, "_np_random", space._np_random)
-                space._np_random = np.random.default_rng(words[3])
+                space._np_random = np.random.default_rng(seed)
         yield

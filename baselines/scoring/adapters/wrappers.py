@@ -1,6 +1,7 @@
 """The user's wrappers: finding those that change what an agent sees or does, and applying them frozen."""
 
 import copy
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -30,6 +31,7 @@ from inv_envs.baselines.scoring.adapters.sb3_wrappers import (
     read_vec_normalize,
     sb3_wrappers,
     stack_frames,
+    vector_transform,
 )
 from inv_envs.core.interface import Interface
 from inv_envs.errors import ParameterError
@@ -75,7 +77,7 @@ class Wrappers:
         self.limit = time_limit(alike[0] if alike else env)
         self.env = _with_pooled_statistics(alike) if alike and changing_layers(alike[0]) else None
         self.single = changing_layers(self.env)
-        if agent is not None:
+        if vec_normalize is not None or hasattr(agent, "get_env"):
             self._complete(env, agent, vec_normalize)
         if training_env is not None and training_env is not env:
             self._borrow_statistics(training_env)
@@ -96,6 +98,10 @@ class Wrappers:
     def vec_normalized(self) -> bool:
         """Whether a `VecNormalize` is applied."""
         return any(map(normalizes, self.vector))
+
+    def vector_transform(self) -> Callable[[Any], Any]:
+        """What SB3's wrappers make of each step's observations, from the start of an episode."""
+        return vector_transform(self.vector)
 
     def env_spaces(self, interface: Interface) -> tuple[gym.Space[Any], gym.Space[Any]]:
         """The observation and action spaces under all wrappers but SB3's."""

@@ -15,11 +15,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from inv_envs.baselines.scoring.adapters.actors import make_actor
+from inv_envs.baselines.scoring.adapters.seeding import global_generators
 from inv_envs.baselines.scoring.adapters.wrappers import Wrappers
 from inv_envs.baselines.training.budget import Budget
 from inv_envs.baselines.training.own.signature import check_call, defaults_of
 from inv_envs.baselines.training.protocol import PICKLE_FILE, BaseLearner
-from inv_envs.baselines.training.randomness import global_generators
 from inv_envs.baselines.training.source import EnvSource
 from inv_envs.baselines.training.task import Task
 from inv_envs.errors import ParameterError
@@ -121,7 +121,8 @@ class OwnLearner(BaseLearner):
             envs: Any = SimpleNamespace(num_envs=len(batch))
             seed = 0 if deterministic else int(np.random.randint(2**31))
             actor = make_actor(agent, envs, deterministic, source.action_space, self.batched, seed)
-            state = envs, Wrappers(source.env_id, agent).vector_transform(), actor
+            env = source.make() if hasattr(agent, "get_env") else source.env_id  # SB3's are held against it.
+            state = envs, Wrappers(env, agent).vector_transform(), actor
         envs, transform, actor = state
         envs.action_masks = lambda: source.action_masks(batch) if action_masks is None else action_masks
         actions = np.asarray(actor(transform(batch)))
