@@ -1,19 +1,24 @@
-"""Memory limits and threads for solvers."""
+"""Memory limits for solvers."""
 
 import math
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import traceback
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any, Self
+from types import TracebackType
+from typing import Self
 
 from inv_envs.agents.core.progress import Progress
+from inv_envs.agents.core.threads import in_parallel, thread_count
 from inv_envs.errors import ParameterError, TooLargeError
+from inv_envs.machine import container_bytes, memory_bytes
 
 __all__ = ["Resources", "Size", "count", "in_parallel", "thread_count"]
 
 DEFAULT_MEMORY_GB = 8.0
+PROCESS_GB = 0.5
+"""What Python and the libraries take before a solver's first table."""
 
 
 @dataclass(frozen=True)
@@ -32,20 +37,38 @@ def count(number: float) -> str:
     return f"{number:,.0f}" if number < 1e9 else f"{Decimal(number):.1e}"
 
 
+def spare_gb(total_bytes: float, processes: int = 1) -> float:
+    """What is left for the solver of each of some processes that share this much memory."""
+    each = total_bytes / 1e9 / processes
+    return float(f"{max(0.9 * each - PROCESS_GB, 0.1 * each):.3g}")
+
+
 class Resources:
-    """What one solve may use: a memory limit and, as a context manager, a progress line."""
+    """What one solve may use: a memory limit and, as a context manager, a progress line.
+
+    The default limit is lower on a small machine, and no limit is above a container's. As a context manager
+    it also turns a `MemoryError` into a `TooLargeError`.
+    """
 
     def __init__(
         self, memory_gb: float | None = None, progress: bool | None = None, scalable: Sequence[str] = ()
     ) -> None:
-        given = os.environ.get("INV_ENVS_MEMORY_GB", DEFAULT_MEMORY_GB) if memory_gb is None else memory_gb
+        given: float | str | None = os.environ.get("INV_ENVS_MEMORY_GB") if memory_gb is None else memory_gb
+        self._origin = "set by memory_gb or INV_ENVS_MEMORY_GB"
+        most = spare_gb(memory_bytes() if given is None else container_bytes())
         try:
-            self.memory_gb = float(given)
-        except ValueError:
+            self.memory_gb = DEFAULT_MEMORY_GB if given is None else float(given)
+        except (TypeError, ValueError):
             self.memory_gb = math.nan
         if not 0 < self.memory_gb < math.inf:
             raise ParameterError(
                 f"memory_gb (or INV_ENVS_MEMORY_GB) must be a positive number, not {given!r}."
+            )
+        if most < self.memory_gb:
+            owner = "container" if container_bytes() == memory_bytes() else "machine"
+            self.memory_gb, self._origin = (
+                most,
+                f"what this {owner}'s {memory_bytes() / 1e9:.3g} GB leave free",
             )
         self._scalable = scalable
         self._progress = Progress("Solving", progress)
@@ -62,10 +85,13 @@ class Resources:
         if size.bytes != math.inf:
             reason = (
                 f"{size.cause} need about {Decimal(size.bytes) / 10**9:.3g} GB, above the limit of "
-                f"{self.memory_gb:g} GB (set by memory_gb or INV_ENVS_MEMORY_GB)."
+                f"{self.memory_gb:g} GB ({self._origin})."
             )
+        raise self._refusal(reason)
+
+    def _refusal(self, reason: str) -> TooLargeError:
         others = f" These agents work at this size: {', '.join(self._scalable)}." if self._scalable else ""
-        raise TooLargeError(f"Too large to solve: {reason}{others}")
+        return TooLargeError(f"Too large to solve: {reason}{others}")
 
     def report(self, text: str) -> None:
         """Say how far the solve has got. Cheap enough for every iteration."""
@@ -75,28 +101,10 @@ class Resources:
         self._progress.__enter__()
         return self
 
-    def __exit__(self, *error: object) -> None:
-        self._progress.__exit__(*error)
-
-
-def thread_count() -> int:
-    """The cores that a solver uses: all that it may, unless INV_ENVS_THREADS says otherwise."""
-    given = os.environ.get("INV_ENVS_THREADS")
-    if given is None:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if not given.isdecimal() or int(given) < 1:
-        raise ParameterError(f"INV_ENVS_THREADS must be a whole number of at least 1, not {given!r}.")
-    return int(given)
-
-
-def in_parallel(work: Callable[..., Any], items: int, *arguments: Any) -> list[Any]:
-    """Run the kernel `work(first, last, *arguments)` on all cores, over slices of `range(items)`.
-
-    The pool lives for this call only, so forked children inherit no dead threads.
-    """
-    threads = min(thread_count(), items)
-    if threads <= 1:
-        return [work(0, items, *arguments)]
-    edges = [items * part // threads for part in range(threads + 1)]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(lambda first, last: work(first, last, *arguments), edges, edges[1:]))
+    def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
+        self._progress.__exit__(kind, error, trace)
+        if isinstance(error, MemoryError):
+            traceback.clear_frames(trace)  # They hold the tables, and the caller may try a smaller method.
+            raise self._refusal(
+                f"the process ran out of memory, below the limit of {self.memory_gb:g} GB ({self._origin})."
+            ) from error

@@ -7,7 +7,8 @@ import numpy as np
 
 from inv_envs.agents.core.family import Answer
 from inv_envs.agents.core.iteration import Bracket, Sweep, converge, value_iteration
-from inv_envs.agents.core.resources import Resources, Size, count, in_parallel
+from inv_envs.agents.core.resources import Resources, Size, count
+from inv_envs.agents.core.threads import in_parallel
 from inv_envs.agents.lost_sales.sweep import System, action_values, backup_groups, backup_rows, group_count
 from inv_envs.arrays import Array, Bools, Floats, Ints
 from inv_envs.core.counting import bounded_vectors
@@ -124,7 +125,8 @@ class Table:
         def sweep(step: float) -> Sweep:
             nonlocal values, previous
             arguments = (values, self.first, system, self.tables, step, previous)
-            smallest, largest = zip(*in_parallel(backup_groups, groups, *arguments), strict=True)
+            found = in_parallel(backup_groups, groups, *arguments, operations=values.size * self.order)
+            smallest, largest = zip(*found, strict=True)
             values, previous = previous, values
             return Sweep(min(smallest), max(largest), values[0], noise=64 * precision())
 
@@ -140,7 +142,8 @@ class Table:
         def backup(values: Floats, weight: float = discount or 1.0, improve: bool = True) -> Floats:
             updated, system = np.empty_like(values), self._system(weight)
             arguments = (values, self.first, system, self.tables, improve, orders, updated)
-            in_parallel(backup_rows, self.rows, *arguments)
+            terms = self.terms if improve else self.terms / (self.order + 1)
+            in_parallel(backup_rows, self.rows, *arguments, operations=values.size * terms / 2)
             return updated
 
         if self.grouped:

@@ -1,6 +1,5 @@
 """A model as a native `gymnasium.vector.VectorEnv`."""
 
-import os
 from collections import deque
 from typing import Any
 
@@ -18,6 +17,7 @@ from inv_envs.core.describe import with_model_help
 from inv_envs.core.model import Model
 from inv_envs.core.spec import build_model
 from inv_envs.errors import ParameterError, unknown_name
+from inv_envs.machine import memory_bytes
 
 __all__ = ["InventoryVectorEnv"]
 
@@ -30,14 +30,11 @@ def _check_memory(model: Model, envs: int, rendered: bool) -> None:
     # The states twice, as at a restart; the spaces' bounds; actions, info, clocks and some noise.
     each = 36 * len(dynamics.observed) + 16 * dynamics.hidden + 48 * len(dynamics.decisions)
     each += 8 * len(dynamics.info_names) + 64 + 1000 * rendered
-    try:
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):  # Windows
-        memory = 64 * 10**9
-    if envs * each > memory > 0:
+    memory = int(memory_bytes()) if memory_bytes() < np.inf else 64 * 10**9  # Unknown on Windows.
+    if envs * each > memory:
         raise ParameterError(
             f"num_envs is {envs:,}, but the limit is {memory // each:,}: each env takes about {each:,} bytes "
-            f"of {memory / 1e9:.0f} GB of memory. A few thousand envs already step at full speed."
+            f"of {memory / 1e9:.3g} GB of memory. A few thousand envs already step at full speed."
         )
 
 

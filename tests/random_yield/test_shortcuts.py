@@ -126,7 +126,8 @@ def test_threads_change_nothing(monkeypatch, yield_model):
     model = tiny(4, "dynamic", yield_model)
     monkeypatch.setattr(table, "SLICED_STATES", 0)
     alone = solve(model, 0.9, cache=False)
-    monkeypatch.setattr(table, "THREADED_STATES", 0)
+    monkeypatch.setattr("inv_envs.agents.core.threads.THREAD_OPERATIONS", 1)
+    monkeypatch.setattr("inv_envs.agents.core.threads.PIECE_OPERATIONS", (1, 1))
     monkeypatch.setenv("INV_ENVS_THREADS", "3")
     assert solve(model, 0.9, cache=False).to_dict() == alone.to_dict()
 

@@ -10,7 +10,6 @@ A first solve is mostly compiling, and each kernel, `range` with a step, `min` a
 kernels are few, and some loops are spelled out.
 """
 
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,8 +35,6 @@ from inv_envs.jit.numba_private import NO_REFCOUNT, NO_WRAPPERS
 
 MINIMISE, RECORD, FOLLOW = range(3)
 """A backup takes the best action; or also writes it to the table of choices; or reads it from there."""
-PIECE = 256 * SIMD_WIDTH
-"""How much of its inner axis `thin` takes at once, so that all codes of that piece stay in the cache."""
 ZERO: Any = np.int64(0)
 """A counter that starts at a plain 0 makes Numba compile what it calls twice: for 0, and for any integer."""
 OUTER = {"error_model": "numpy", **NO_REFCOUNT}
@@ -282,22 +279,33 @@ def back_up(
                 i += SIMD_WIDTH
 
 
-def thin(first: int, last: int, values: Floats, inner: int, untracked: int, survivors: Floats) -> None:
-    """Replace `values[outer, code, inner]` by their expectation over one period's risk to tracked orders.
+@kernel(**OUTER)
+def thin(
+    first: int, last: int, values: Floats, rows: int, width: int, untracked: int, survivors: Floats
+) -> None:
+    """Replace `values[outer, code, row, level]` by the expectation over a period's risk to tracked orders.
 
-    Covers a range of `outer`, in pieces that stay in the cache. NumPy is fast enough, and compiles nothing.
+    Covers a range of `outer * rows + row`. An order only shrinks, so the largest is replaced first.
     """
-    codes = untracked + len(survivors)
-    table, rows = values.reshape(-1, codes, inner)[first:last], max(PIECE // inner, 1)
-    whole = survivors[-1, 0] == survivors[1, 0]  # An order is lost as a whole, whatever its size.
-    for outer, begin in product(range(0, len(table), rows), range(0, inner, PIECE)):
-        piece = table[outer : outer + rows, :, begin : begin + PIECE]
-        empty, tracked = piece[:, :1], piece[:, untracked + 1 :]
-        if whole:
-            tracked *= survivors[1, 1]
-            tracked += survivors[1, 0] * empty
-        else:
-            tracked[:] = survivors[1:] @ np.concatenate([empty, tracked], axis=1)
+    sizes, stride = len(survivors), rows * width
+    whole = survivors[sizes - 1, 0] == survivors[1, 0]  # An order is lost as a whole, whatever its size.
+    while first < last:
+        outer, size = first // rows, sizes - 1
+        empty = (outer * (untracked + sizes - 1) * rows + first) * width
+        while size > 0:
+            own, i = empty + (untracked + size) * stride, ZERO
+            lost, kept = repeat(survivors[size, 0]), repeat(survivors[size, size])
+            while i < width:
+                total = add(multiply(lost, load(values, empty + i)), multiply(kept, load(values, own + i)))
+                left = size if whole else 1
+                while left < size:
+                    smaller = load(values, empty + (untracked + left) * stride + i)
+                    total = add(total, multiply(repeat(survivors[size, left]), smaller))
+                    left += 1
+                store(values, own + i, total)
+                i += SIMD_WIDTH
+            size -= 1
+        first += 1
 
 
 @kernel(**OUTER)
@@ -308,6 +316,7 @@ def settle(
     future: Array,
     padding: Floats,
     extremes: Floats,
+    plain: int,
     span: int,
     rests: int,
     origin: int,
@@ -319,19 +328,21 @@ def settle(
 
     Their oldest order in `rest` survives at the rate `kept`, and otherwise leaves the rows that begin at 0.
     `extremes` gets a vector each of the smallest changes, the largest changes and the largest squares.
-    `padding` is 0 at a row's levels and NaN after them, which comparisons pass over.
+    `padding` is 0 at a row's levels and NaN after them, which comparisons pass over. Its first half is for
+    the first `plain` rows, in which nothing arrives.
     """
-    width, own, lost, share = padding.size, repeat(kept * step), repeat((1 - kept) * step), repeat(1 - step)
+    width, share = padding.size >> 1, repeat(1 - step)
+    own, lost = repeat(kept * step), repeat((1 - kept) * step)
     low, high, size, shift = repeat(np.inf), repeat(-np.inf), repeat(0.0), repeat(gain)
     while first < last:
         empty = (first // span * rests + first % span) * width
-        to, i = empty + origin * width, ZERO
+        to, mask, i = empty + origin * width, width * (first >= plain), ZERO
         while i < width:
             old, new = load(future, to + i), multiply(own, subtract(load(out, first * width + i), shift))
             if kept < 1:
                 new = add(new, multiply(lost, load(future, empty + i)))
             store(future, to + i, add(new, multiply(share, old)))
-            new = add(load(future, to + i), load(padding, i))
+            new = add(load(future, to + i), load(padding, mask + i))
             change = subtract(new, old)
             low, high, size = minimum(change, low), maximum(change, high), maximum(multiply(new, new), size)
             i += SIMD_WIDTH

@@ -1,22 +1,20 @@
 """A table of costs-to-go, and the sweeps that bring it to its fixed point."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from threading import get_ident
 
 import numpy as np
 
 from inv_envs.agents.core.iteration import Bracket, Sweep, converge
-from inv_envs.agents.core.resources import Resources, in_parallel
+from inv_envs.agents.core.resources import Resources
+from inv_envs.agents.core.threads import in_parallel
 from inv_envs.agents.random_yield.exact.coarse import correct_by_position
 from inv_envs.agents.random_yield.exact.layout import Layout
 from inv_envs.agents.random_yield.exact.simd import SIMD_WIDTH, aligned_zeros
 from inv_envs.agents.random_yield.exact.sweep import FOLLOW, MINIMISE, Problem, Scratch, back_up, settle, thin
 from inv_envs.arrays import Array, Floats, Ints
 
-THREADED_STATES = 300_000
-"""For fewer at a time, starting threads takes longer than the work."""
 SLICED_STATES = 200_000
 """Smaller tables are backed up at once, as a call per slice would take longer than the work."""
 GAIN_STEP = 0.4
@@ -62,7 +60,7 @@ class Iteration:
         self.gain = self.start_cost = self.largest = 0.0
         self._out = np.empty(0)
         levels = np.arange(layout.width) - layout.levels
-        self._padding = np.where([levels < layout.tracked, levels < 0], 0.0, np.nan)
+        self._padding = np.where([levels < layout.tracked, levels < 0], 0.0, np.nan).reshape(-1)
         self._scratch: dict[int, Scratch] = {}
         self._risks = {rate: layout.survivors(rate) for rate in set(model.rates) if layout.tracked}
 
@@ -94,11 +92,6 @@ class Iteration:
         """Free the memory that only a sweep needs."""
         self._out = np.empty(0)
 
-    def _run(self, work: Callable[..., Any], items: int, *arguments: Any) -> list[Any]:
-        if self._out.size < THREADED_STATES:
-            return [work(0, items, *arguments)]
-        return in_parallel(work, items, *arguments)
-
     def back_up(
         self, problem: Problem, origin: int, span: int, choices: Array | None, runs: Array | None
     ) -> Floats:
@@ -111,7 +104,8 @@ class Iteration:
         grain = codes if model.binomial else 1  # Pascal's rule runs through a block's tracked codes.
 
         def work(first: int, last: int) -> None:
-            scratch = self._scratch.get(first) or self._scratch.setdefault(first, Scratch.of(problem))
+            thread = get_ident()
+            scratch = self._scratch.get(thread) or self._scratch.setdefault(thread, Scratch.of(problem))
             back_up(
                 first * grain,
                 last * grain,
@@ -126,17 +120,17 @@ class Iteration:
                 model.binomial or None,
             )
 
-        self._run(work, span * codes // grain)
+        in_parallel(work, span * codes // grain, operations=3 * flat.size)
         if origin <= self.start[2] < origin + span:
             self.start_cost = float(self._out[*self.start[:2], self.start[2] - origin, self.start[3]])
         if model.lead_time == 1:
             return self._as_arrivals(self._out[:, 0, 0])
-        inners = [width * layout.codes**age for age in range(model.lead_time - 2)] + [width * span]
-        for age, (inner, rate) in enumerate(zip(inners, model.rates, strict=False)):
-            if layout.tracked and rate < 1 and not (span < rests and age == model.lead_time - 3):
-                self._run(
-                    thin, flat.size // (inner * codes), flat, inner, layout.untracked, self._risks[rate]
-                )
+        if layout.tracked:
+            inners = [layout.codes**age for age in range(model.lead_time - 2)] + [span]
+            for age, (rows, rate) in enumerate(zip(inners, model.rates, strict=False)):
+                if rate < 1 and not (span < rests and age == model.lead_time - 3):
+                    arguments = flat, rows, width, layout.untracked, self._risks[rate]
+                    in_parallel(thin, flat.size // (codes * width), *arguments, operations=flat.size / 2)
         return flat
 
     def _as_arrivals(self, rows: Floats) -> Floats:
@@ -150,18 +144,17 @@ class Iteration:
         return future.reshape(-1)
 
     def _settle(self, out: Floats, origin: int, span: int, kept: float, step: float) -> list[Floats]:
-        """Store a backup. Returns rows of its smallest changes, largest changes and largest squares."""
+        """Store a backup. Returns vectors of its smallest changes, largest changes and largest squares."""
         layout, future = self.layout, self.future.reshape(-1)
         _, codes, rests, width = layout.shape
+        place = codes * span, span, rests, origin, self.gain, kept, step
 
-        def work(first: int, last: int, skipped: int, padding: Floats) -> Floats:
-            extremes, place = np.empty(3 * SIMD_WIDTH), (span, rests, origin, self.gain, kept, step)
-            settle(first + skipped, last + skipped, out, future, padding, extremes, *place)
-            return extremes.reshape(3, -1)
+        def work(first: int, last: int) -> Floats:
+            extremes = np.empty(3 * SIMD_WIDTH)
+            settle(first, last, out, future, self._padding, extremes, *place)
+            return extremes
 
-        plain, rows = codes * span, out.size // width
-        found = self._run(work, plain, 0, self._padding[0])
-        return found + self._run(work, rows - plain, plain, self._padding[1])
+        return in_parallel(work, out.size // width, operations=out.size)
 
     def sweep(
         self, problem: Problem, mode: int, step: float = 1.0, runs: Ints | None = None
@@ -178,7 +171,7 @@ class Iteration:
                 self.gain = float((out[self._typical] - before).mean())
             kept = float(self.model.rates[-3]) if code > layout.untracked else 1.0
             found += self._settle(out, origin, span, kept, step)
-        lows, highs, sizes = np.hstack(found)
+        lows, highs, sizes = np.reshape(found, (-1, 3, SIMD_WIDTH)).swapaxes(0, 1)
         low, high, gain = lows.min() / step, highs.max() / step, self.gain
         self.largest = math.sqrt(sizes.max())
         if self.largest == math.inf:

@@ -1,0 +1,146 @@
+"""Running a kernel on all cores.
+
+The calling thread works too, and each thread takes the next free piece of the work. So a helper thread that
+wakes late, or that shares its core with another program, holds nobody up for longer than one piece.
+"""
+
+import contextlib
+import itertools
+import math
+import os
+import threading
+from collections.abc import Callable
+from functools import lru_cache
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from inv_envs.errors import ParameterError
+
+__all__ = ["in_parallel", "thread_count"]
+
+THREAD_OPERATIONS = 100_000
+"""A thread needs this much work to repay waking it. An operation is about one array entry read or written."""
+PIECE_OPERATIONS = 50_000, 1_000_000
+"""The range of a piece's size: each piece costs a call from Python, and the last one keeps others waiting."""
+_IDLE_SECONDS = 0.2
+"""A helper thread ends after this long without work."""
+
+
+def thread_count() -> int:
+    """The cores that a solver uses: all that it may, unless INV_ENVS_THREADS says otherwise."""
+    given = os.environ.get("INV_ENVS_THREADS")
+    if given is None:
+        return _usable_cores(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None)
+    if not given.isdecimal() or int(given) < 1:
+        raise ParameterError(f"INV_ENVS_THREADS must be a whole number of at least 1, not {given!r}.")
+    return int(given)
+
+
+@lru_cache
+def _usable_cores(affinity: int | None) -> int:
+    """joblib's count, which respects a container's CPU quota. It reads files, so it is cached."""
+    if affinity == 1:
+        return 1
+    from joblib import cpu_count
+
+    return int(cpu_count())
+
+
+def in_parallel(
+    work: Callable[..., Any], items: int, *arguments: Any, operations: float = math.inf
+) -> list[Any]:
+    """Run the kernel `work(first, last, *arguments)` on all cores, over slices of `range(items)`.
+
+    Returns the slices' results in order. Where the slices end depends on the number of threads, so what the
+    caller makes of the results must not. `operations` is a rough size of all the work: small work gets
+    fewer threads, or none.
+    """
+    threads = int(min(items, operations / THREAD_OPERATIONS))
+    if threads <= 1 or (threads := min(threads, thread_count())) == 1:
+        return [work(0, items, *arguments)]
+    job = _Job(work, arguments, _edges(items, threads, *(each / operations for each in PIECE_OPERATIONS)))
+    _helpers.invite(job, threads - 1)
+    return job.finish()
+
+
+@lru_cache
+def _edges(items: int, threads: int, least_share: float, most_share: float) -> tuple[int, ...]:
+    """Where the pieces begin and end. They shrink towards the end, so that all threads finish together."""
+    most = max(items * most_share, items / (32 * threads))
+    least = max(items * least_share, most / 32, 1)
+    edges = [0]
+    while (left := items - edges[-1]) > 0:
+        size = round(max(min(left / (1.5 * threads), most), least))
+        edges.append(items if left < 1.5 * size else edges[-1] + size)
+    return tuple(edges)
+
+
+class _Job:
+    """One call of `in_parallel`."""
+
+    def __init__(self, work: Callable[..., Any], arguments: tuple[Any, ...], edges: tuple[int, ...]) -> None:
+        self.work, self.arguments, self.edges, self.pieces = work, arguments, edges, len(edges) - 1
+        self.results: list[Any] = [None] * self.pieces
+        self.errors: dict[int, BaseException] = {}
+        self.taken, self.ended = itertools.count(), itertools.count(1)
+        self.running = threading.Lock()
+        self.running.acquire()
+
+    def take_part(self) -> None:
+        """Work on pieces until all are taken. Those after a failed one are skipped."""
+        while (piece := next(self.taken)) < self.pieces:
+            try:
+                if not self.errors or piece < min(self.errors):
+                    self.results[piece] = self.work(self.edges[piece], self.edges[piece + 1], *self.arguments)
+            except BaseException as error:
+                self.errors[piece] = error
+            if next(self.ended) == self.pieces:
+                self.running.release()
+
+    def finish(self) -> list[Any]:
+        """Take part, and wait for the others' pieces. Of several errors, raise the one that is first."""
+        self.take_part()
+        self.running.acquire()
+        results, errors = self.results, self.errors
+        del self.work, self.arguments, self.results, self.errors  # An idle helper may still hold the job.
+        if errors:
+            raise errors[min(errors)]
+        return results
+
+
+class _Helpers:
+    """Threads that wait briefly for more work, as starting one takes longer than many a call.
+
+    `ThreadPoolExecutor` would keep its threads for good, and makes a caller wait for one to start.
+    """
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all threads, as a forked child must: it inherits none."""
+        self.jobs: SimpleQueue[_Job] = SimpleQueue()
+        self.threads: set[threading.Thread] = set()
+
+    def invite(self, job: _Job, helpers: int) -> None:
+        """Ask that many threads to take part in a job."""
+        for _ in range(helpers - len(self.threads)):
+            thread = threading.Thread(target=self._serve, name="inv-envs helper", daemon=True)
+            try:
+                self.threads.add(thread)
+                thread.start()
+            except RuntimeError:  # The system allows no more threads.
+                self.threads.discard(thread)
+        for _ in range(min(helpers, len(self.threads))):
+            self.jobs.put(job)
+
+    def _serve(self) -> None:
+        with contextlib.suppress(Empty):
+            while True:
+                self.jobs.get(timeout=_IDLE_SECONDS).take_part()
+        self.threads.discard(threading.current_thread())
+
+
+_helpers = _Helpers()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_helpers.reset)
