@@ -16,7 +16,7 @@ from typing import Any
 
 from inv_envs.errors import ParameterError
 
-__all__ = ["in_parallel", "thread_count"]
+__all__ = ["in_parallel", "thread_count", "threads_for"]
 
 THREAD_OPERATIONS = 100_000
 """A thread needs this much work to repay waking it. An operation is about one array entry read or written."""
@@ -46,6 +46,12 @@ def _usable_cores(affinity: int | None) -> int:
     return int(cpu_count())
 
 
+def threads_for(operations: float) -> int:
+    """How many threads that much work repays."""
+    worthwhile = operations / THREAD_OPERATIONS
+    return 1 if worthwhile < 2 else int(min(worthwhile, thread_count()))
+
+
 def in_parallel(
     work: Callable[..., Any], items: int, *arguments: Any, operations: float = math.inf
 ) -> list[Any]:
@@ -55,8 +61,7 @@ def in_parallel(
     caller makes of the results must not. `operations` is a rough size of all the work: small work gets
     fewer threads, or none.
     """
-    threads = int(min(items, operations / THREAD_OPERATIONS))
-    if threads <= 1 or (threads := min(threads, thread_count())) == 1:
+    if items <= 1 or (threads := min(items, threads_for(operations))) == 1:
         return [work(0, items, *arguments)]
     job = _Job(work, arguments, _edges(items, threads, *(each / operations for each in PIECE_OPERATIONS)))
     _helpers.invite(job, threads - 1)

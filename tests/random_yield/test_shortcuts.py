@@ -121,14 +121,23 @@ def test_the_bounds_hold_after_every_sweep_by_slices(monkeypatch, tracking, disc
     assert cost.width < 0.05 * optimum
 
 
-@pytest.mark.parametrize("yield_model", ["all-or-nothing", "binomial"])
-def test_threads_change_nothing(monkeypatch, yield_model):
-    model = tiny(4, "dynamic", yield_model)
+@pytest.mark.parametrize(
+    ("lead_time", "tracking", "yield_model", "overlapped"),
+    [
+        (4, "dynamic", "all-or-nothing", True),
+        (4, "dynamic", "all-or-nothing", False),
+        (4, "dynamic", "binomial", False),
+        (5, "never", "binomial", True),
+        (3, "always", "all-or-nothing", True),
+    ],
+)
+def test_threads_change_nothing(monkeypatch, many_threads, lead_time, tracking, yield_model, overlapped):
+    model = tiny(lead_time, tracking, yield_model)
     monkeypatch.setattr(table, "SLICED_STATES", 0)
+    if not overlapped:
+        monkeypatch.setattr(table, "lane_count", lambda entries: 1)
     alone = solve(model, 0.9, cache=False)
-    monkeypatch.setattr("inv_envs.agents.core.threads.THREAD_OPERATIONS", 1)
-    monkeypatch.setattr("inv_envs.agents.core.threads.PIECE_OPERATIONS", (1, 1))
-    monkeypatch.setenv("INV_ENVS_THREADS", "3")
+    many_threads()
     assert solve(model, 0.9, cache=False).to_dict() == alone.to_dict()
 
 

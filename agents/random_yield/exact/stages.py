@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from inv_envs.agents.core.resources import Resources
+from inv_envs.agents.core.threads import in_parallel
 from inv_envs.agents.random_yield.exact.layout import Layout
 from inv_envs.agents.random_yield.exact.simd import SIMD_WIDTH
 from inv_envs.agents.random_yield.exact.sweep import MINIMISE, drain
@@ -70,9 +71,13 @@ def _takes_largest(stage: Iteration, discount: float | None) -> bool:
     """Whether the largest partial untracked order is the best one somewhere in a sample of the table."""
     layout = stage.layout
     blocks = stage.future.reshape(-1, layout.codes, layout.width)
-    sample = blocks[np.random.default_rng(0).integers(len(blocks), size=min(len(blocks), 1000))]
-    costs = sample[..., : layout.levels] + layout.fees[:, None] / (discount or 1.0)
-    return bool((costs.argmin(axis=1) == layout.blind).any())
+    sample = np.random.default_rng(0).integers(len(blocks), size=min(len(blocks), 1000))
+
+    def work(first: int, last: int) -> bool:
+        costs = blocks[sample[first:last], :, : layout.levels] + layout.fees[:, None] / (discount or 1.0)
+        return bool((costs.argmin(axis=1) == layout.blind).any())
+
+    return any(in_parallel(work, sample.size, operations=3 * sample.size * blocks[0].size))
 
 
 def _widen(
@@ -93,14 +98,23 @@ def _widen(
     empty = _drained(stage, layout, discount)
     dearest = max(stage.largest, np.abs(empty).max()) / max((discount or 1.0) ** lead_time, 1e-3)
     for part in wider.parts(wider.future):
-        part[:] = dearest
+        in_parallel(
+            lambda first, last, rows: rows[first:last].fill(dearest), len(part), part, operations=part.size
+        )
     # The kept codes are the first few, the largest untracked order, and the tracked ones.
     kept = np.r_[: small.untracked, layout.untracked : layout.codes]
-    source = stage.future.reshape(-1, *[small.codes] * (lead_time - 1), small.width)
-    target = wider.future.reshape(-1, *[layout.codes] * (lead_time - 1), layout.width)
-    for old, new in enumerate(kept[: len(source)]):
-        count = small.levels + small.tracked * (new == 0 and small.levels == layout.levels)
-        target[(new, *np.ix_(*[kept] * (lead_time - 1)), slice(count))] = source[old, ..., :count]
+    source = stage.future.reshape(-1, small.codes ** (lead_time - 1), small.width)
+    target = wider.future.reshape(-1, layout.codes ** (lead_time - 1), layout.width)
+    places = np.zeros(1, np.int64)
+    for _ in range(lead_time - 1):
+        places = np.add.outer(places * layout.codes, kept).ravel()
+
+    def copy(first: int, last: int) -> None:
+        for old, new in enumerate(kept[: len(source)]):
+            count = small.levels + small.tracked * (new == 0 and small.levels == layout.levels)
+            target[new, places[first:last], :count] = source[old, first:last, :count]
+
+    in_parallel(copy, places.size, operations=source.size)
     wider.future[0, 0, 0, small.levels : layout.levels] = empty[small.levels :]
     del stage.future
     return wider

@@ -2,17 +2,18 @@
 
 import math
 from functools import cached_property
-from threading import get_ident
 
 import numpy as np
 
 from inv_envs.agents.core.iteration import Bracket, Sweep, converge
 from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.core.threads import in_parallel
+from inv_envs.agents.random_yield.exact.backup import Backup
 from inv_envs.agents.random_yield.exact.coarse import correct_by_position
 from inv_envs.agents.random_yield.exact.layout import Layout
-from inv_envs.agents.random_yield.exact.simd import SIMD_WIDTH, aligned_zeros
-from inv_envs.agents.random_yield.exact.sweep import FOLLOW, MINIMISE, Problem, Scratch, back_up, settle, thin
+from inv_envs.agents.random_yield.exact.overlap import lane_count, overlap
+from inv_envs.agents.random_yield.exact.simd import aligned_zeros
+from inv_envs.agents.random_yield.exact.sweep import FOLLOW, MINIMISE, Problem
 from inv_envs.arrays import Array, Floats, Ints
 
 SLICED_STATES = 200_000
@@ -58,11 +59,7 @@ class Iteration:
         self.start = tuple(layout.locate(model.start_observation[None])[0])
         self.sweeps = self.unsettled = 0
         self.gain = self.start_cost = self.largest = 0.0
-        self._out = np.empty(0)
-        levels = np.arange(layout.width) - layout.levels
-        self._padding = np.where([levels < layout.tracked, levels < 0], 0.0, np.nan).reshape(-1)
-        self._scratch: dict[int, Scratch] = {}
-        self._risks = {rate: layout.survivors(rate) for rate in set(model.rates) if layout.tracked}
+        self._backups: list[Backup] = []
 
     @cached_property
     def choices(self) -> Array:
@@ -90,88 +87,55 @@ class Iteration:
 
     def release(self) -> None:
         """Free the memory that only a sweep needs."""
-        self._out = np.empty(0)
+        self._backups = []
 
-    def back_up(
-        self, problem: Problem, origin: int, span: int, choices: Array | None, runs: Array | None
-    ) -> Floats:
-        """The backup of `span` values of `rest`, thinned along all the orders that vary within them."""
-        model, layout = self.model, self.layout
-        arriving, codes, rests, width = layout.shape
-        if self._out.size != arriving * codes * span * width:
-            self._out = aligned_zeros((arriving, codes, span, width))
-        flat, future = self._out.reshape(-1), self.future.reshape(-1)
-        grain = codes if model.binomial else 1  # Pascal's rule runs through a block's tracked codes.
+    def _workspaces(self, span: int, lanes: int) -> list[Backup]:
+        if len(self._backups) != lanes or self._backups[0].span != span:
+            self.release()
+            self._backups = [Backup(self.layout, span, shared=lanes == 1) for _ in range(lanes)]
+        return self._backups
 
-        def work(first: int, last: int) -> None:
-            thread = get_ident()
-            scratch = self._scratch.get(thread) or self._scratch.setdefault(thread, Scratch.of(problem))
-            back_up(
-                first * grain,
-                last * grain,
-                problem,
-                scratch,
-                future,
-                flat,
-                origin,
-                span,
-                choices,
-                runs,
-                model.binomial or None,
-            )
+    def _finish(self, backup: Backup, origin: int) -> Floats:
+        if origin <= self.start[2] < origin + backup.span:
+            self.start_cost = float(backup.out[*self.start[:2], self.start[2] - origin, self.start[3]])
+        return backup.thinned()
 
-        in_parallel(work, span * codes // grain, operations=3 * flat.size)
-        if origin <= self.start[2] < origin + span:
-            self.start_cost = float(self._out[*self.start[:2], self.start[2] - origin, self.start[3]])
-        if model.lead_time == 1:
-            return self._as_arrivals(self._out[:, 0, 0])
-        if layout.tracked:
-            inners = [layout.codes**age for age in range(model.lead_time - 2)] + [span]
-            for age, (rows, rate) in enumerate(zip(inners, model.rates, strict=False)):
-                if rate < 1 and not (span < rests and age == model.lead_time - 3):
-                    arguments = flat, rows, width, layout.untracked, self._risks[rate]
-                    in_parallel(thin, flat.size // (codes * width), *arguments, operations=flat.size / 2)
-        return flat
-
-    def _as_arrivals(self, rows: Floats) -> Floats:
-        """At lead time 1 the order now placed is also the next to arrive."""
-        layout = self.layout
-        future = np.pad(rows, [(0, layout.tracked), (0, 0)])
-        if layout.tracked:
-            windows = np.lib.stride_tricks.sliding_window_view(rows[0], layout.levels)
-            arrivals = self._risks[self.model.rates[0]][1:] @ windows[: layout.tracked + 1]
-            future[layout.untracked + 1 :, : layout.levels] = arrivals
-        return future.reshape(-1)
-
-    def _settle(self, out: Floats, origin: int, span: int, kept: float, step: float) -> list[Floats]:
-        """Store a backup. Returns vectors of its smallest changes, largest changes and largest squares."""
-        layout, future = self.layout, self.future.reshape(-1)
-        _, codes, rests, width = layout.shape
-        place = codes * span, span, rests, origin, self.gain, kept, step
-
-        def work(first: int, last: int) -> Floats:
-            extremes = np.empty(3 * SIMD_WIDTH)
-            settle(first, last, out, future, self._padding, extremes, *place)
-            return extremes
-
-        return in_parallel(work, out.size // width, operations=out.size)
+    def back_up(self, problem: Problem) -> Floats:
+        """The backup of the whole table under the best actions, laid out like `future`."""
+        (backup,) = self._workspaces(self.layout.shape[2], 1)
+        backup.fill(problem, self.future, 0, 0, backup.span, None, None)
+        return self._finish(backup, 0)
 
     def sweep(
         self, problem: Problem, mode: int, step: float = 1.0, runs: Ints | None = None
     ) -> tuple[float, float]:
         """One backup of all states. Returns bounds on the change that a full backup makes to any value."""
-        layout, rests = self.layout, self.layout.shape[2]
-        policy = None if mode == MINIMISE else self.choices.reshape(-1), runs
-        span, step = (rests // layout.codes, 1.0) if self.sliced else (rests, step)
-        self._scratch.clear()
-        before, found = self.future.reshape(-1)[self._typical].astype(float), []
-        for code, origin in enumerate(range(0, rests, span)):
-            out = self.back_up(problem, origin, span, *policy)
+        layout, future = self.layout, self.future
+        choices = None if mode == MINIMISE else self.choices.reshape(-1)
+        slices, step = (layout.codes, 1.0) if self.sliced else (1, step)
+        span = layout.shape[2] // slices
+        lanes = lane_count(future.size // slices) if self.sliced and self.model.lead_time > 3 else 1
+        backups, found = self._workspaces(span, lanes), list[Floats]()
+        before = future.reshape(-1)[self._typical].astype(float)
+
+        def fill(lane: int, code: int, first: int, last: int) -> None:
+            rests = first * span // slices, last * span // slices
+            backups[lane].fill(problem, future, code * span, *rests, choices, runs)
+
+        def store(lane: int, code: int) -> None:
+            out = self._finish(backups[lane], code * span)
             if not self.sliced:
                 self.gain = float((out[self._typical] - before).mean())
             kept = float(self.model.rates[-3]) if code > layout.untracked else 1.0
-            found += self._settle(out, origin, span, kept, step)
-        lows, highs, sizes = np.reshape(found, (-1, 3, SIMD_WIDTH)).swapaxes(0, 1)
+            found.extend(backups[lane].settle(out, future, code * span, self.gain, kept, step))
+
+        if lanes > 1:
+            overlap(slices, lanes, fill, store)
+        else:
+            for code in range(slices):
+                fill(0, code, 0, slices)
+                store(0, code)
+        lows, highs, sizes = np.reshape(found, (len(found), 3, -1)).swapaxes(0, 1)
         low, high, gain = lows.min() / step, highs.max() / step, self.gain
         self.largest = math.sqrt(sizes.max())
         if self.largest == math.inf:
@@ -208,12 +172,16 @@ class Iteration:
         partial = ~np.isin(np.arange(layout.codes), [0, layout.untracked, layout.codes - 1])
         for part, valid in zip(np.split(rows, [math.prod(layout.shape[1:3])]), self.parts(rows), strict=True):
             part[:, valid.shape[1] :] = valid[:, -1:]
-        for first in range(0, len(rows), 4096):
-            some = rows[first : first + 4096]
-            for end, ordered in enumerate([some, some[:, ::-1]]):
-                length = (ordered != ordered[:, :1]).argmax(axis=1)
-                length = np.where(length, length, layout.width) * ~partial[ordered[:, 0]]
-                runs[first : first + 4096, end] = layout.width - length if end else length
+
+        def work(begin: int, stop: int) -> None:
+            for first in range(4096 * begin, 4096 * stop, 4096):
+                some = rows[first : first + 4096]
+                for end, ordered in enumerate([some, some[:, ::-1]]):
+                    length = (ordered != ordered[:, :1]).argmax(axis=1)
+                    length = np.where(length, length, layout.width) * ~partial[ordered[:, 0]]
+                    runs[first : first + 4096, end] = layout.width - length if end else length
+
+        in_parallel(work, math.ceil(len(rows) / 4096), operations=rows.size)
         return runs
 
     def converge(self, discount: float | None, mode: int, tolerance: float) -> Bracket:
@@ -288,7 +256,7 @@ class Iteration:
                 least = min(part.min(initial=math.inf) for part in values)
                 for part in values:
                     part -= least
-                backups = self.parts(self.back_up(problem, 0, self.layout.shape[2], None, None))
+                backups = self.parts(self.back_up(problem))
                 change = -math.inf
                 for part, backup in zip(values, backups, strict=True):
                     change = (sign * (backup * (1 + sign * share) - part)).max(initial=change)
