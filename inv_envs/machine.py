@@ -11,11 +11,15 @@ _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 def memory_bytes() -> float:
     """The lesser of the machine's memory and the container's limit; infinite if neither is known."""
+    return min(_physical_bytes(), container_bytes())
+
+
+def _physical_bytes() -> float:
     try:
-        physical: float = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        physical = math.inf
-    return min(physical, container_bytes())
+        pages = os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):  # Windows
+        return math.inf
+    return pages * os.sysconf("SC_PAGE_SIZE") if pages > 0 else math.inf
 
 
 @cache

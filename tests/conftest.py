@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from inv_envs import registry
-from inv_envs.agents.core import progress
+from inv_envs.agents.core import progress, threads
 from inv_envs.agents.supplier_failure import search
 from tests.clocks import ManualClock
 
@@ -48,6 +48,19 @@ def clock():
 def private_cache(tmp_path_factory):
     """Tests solve everything afresh, and leave the user's cache alone."""
     os.environ["INV_ENVS_CACHE"] = str(tmp_path_factory.mktemp("solutions"))
+
+
+@pytest.fixture
+def many_threads(monkeypatch):
+    """Once called, even the smallest work is cut into pieces for three threads."""
+
+    def start():
+        monkeypatch.setenv("INV_ENVS_THREADS", "3")
+        monkeypatch.setattr(threads, "THREAD_OPERATIONS", 1)
+        monkeypatch.setattr(threads, "PIECE_OPERATIONS", (1, 1))
+
+    monkeypatch.setenv("INV_ENVS_THREADS", "1")
+    return start
 
 
 def group_of(item):

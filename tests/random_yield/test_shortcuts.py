@@ -11,6 +11,7 @@ from inv_envs.agents.core.markov import MarkovChain
 from inv_envs.agents.core.resources import Resources, Size
 from inv_envs.agents.random_yield.exact import solver as exact
 from inv_envs.agents.random_yield.exact import stages, table
+from inv_envs.agents.random_yield.exact.backup import Backup
 from inv_envs.agents.random_yield.exact.layout import Layout
 from inv_envs.agents.random_yield.exact.lookahead import Lookahead
 from inv_envs.agents.random_yield.exact.sweep import MINIMISE
@@ -36,7 +37,7 @@ def assert_agree(answer, plain):
 @pytest.mark.parametrize("yield_model", ["all-or-nothing", "binomial"])
 @pytest.mark.parametrize("tracking", ["never", "always", "dynamic"])
 @pytest.mark.parametrize("lead_time", [1, 2, 3])
-def test_skipping_dominated_orders_changes_no_backup(monkeypatch, lead_time, tracking, yield_model):
+def test_skipping_dominated_orders_changes_no_backup(lead_time, tracking, yield_model):
     model = tiny(lead_time, tracking, yield_model).replace(max_order=4, inventory_limit=22)
     layout, rng = Layout(model), np.random.default_rng(0)
     iteration = table.Iteration(layout, Resources())
@@ -48,12 +49,11 @@ def test_skipping_dominated_orders_changes_no_backup(monkeypatch, lead_time, tra
             shape = layout.future_shape
             iteration.future += rng.normal(0, 9, shape) * (rng.random(shape) < 0.005)
         choices = [None, iteration.choices.reshape(-1)][sweep % 2]
-        with monkeypatch.context() as patch:
-            patch.setattr(table, "thin", lambda *_: None)
-            iteration.back_up(problem, 0, layout.shape[2], choices, None)
+        backup = Backup(layout, layout.shape[2], shared=True)
+        backup.fill(problem, iteration.future, 0, 0, backup.span, choices, None)
         costs, _ = Lookahead(layout, iteration.future).action_costs(observation)
         expected = layout.stock_costs[places[0], places[3]] + costs.min(axis=1)
-        np.testing.assert_allclose(iteration._out[places], expected, rtol=1e-12, atol=1e-11)
+        np.testing.assert_allclose(backup.out[places], expected, rtol=1e-12, atol=1e-11)
         if choices is not None:
             chosen = costs[np.arange(len(costs)), iteration.choices[places]]
             np.testing.assert_allclose(chosen, costs.min(axis=1), rtol=1e-12, atol=1e-11)
