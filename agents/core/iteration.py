@@ -8,6 +8,7 @@ import numpy as np
 
 from inv_envs.agents.core.bounds import SCALE_ADVICE, PrecisionError, are_exact
 from inv_envs.agents.core.resources import Resources
+from inv_envs.agents.core.threads import in_parallel
 from inv_envs.arrays import Floats
 
 __all__ = ["TOLERANCE", "Bracket", "NoConvergenceError", "Sweep", "converge", "value_iteration"]
@@ -140,20 +141,42 @@ def value_iteration(
     Returns the last backup's values and its bracket. Undiscounted, the values are relative and the
     bracket holds the average. Discounted, a state's optimum is its value plus a point of the bracket.
     """
-    updated = change = np.empty(0)
+    updated, magnitude = np.empty(0), 0.0
 
     def sweep(step: float) -> Sweep:
-        nonlocal values, updated, change
+        nonlocal values, updated, magnitude
         if updated.size:  # The last backup is applied only now, so its own bounds decide on its damping.
-            values = updated if step == 1 else values + step * change
-            values = values - values.flat[0]
+            values = _stepped(values, updated, step)
         updated = backup(values)
-        change = updated - values
-        noise = 64 * _EPSILON * max(updated.max(), -updated.min()) / (1 - (discount or 0.0))
-        return Sweep(change.min(), change.max(), updated.flat[0], noise=noise)
+        flat = values.reshape(-1), updated.reshape(-1)
+        found = np.array(in_parallel(_extremes, values.size, *flat, operations=3 * values.size)).max(axis=0)
+        magnitude = found[2:].max() / (1 - (discount or 0.0))
+        return Sweep(-found[0], found[1], updated.flat[0], noise=64 * _EPSILON * magnitude)
 
     bracket = converge(sweep, discount, resources, tolerance)
     assert bracket is not None
     # A change is a difference of values, and no more precise than the largest of them.
-    slack = 2 * _EPSILON * max(updated.max(), -updated.min()) / (1 - (discount or 0.0))
+    slack = 2 * _EPSILON * magnitude
     return updated, Bracket(float(bracket.lower - slack), float(bracket.upper + slack))
+
+
+def _extremes(first: int, last: int, values: Floats, updated: Floats) -> tuple[float, ...]:
+    """The largest fall and rise of a range of values, and how far the new ones lie below and above 0."""
+    new = updated[first:last]
+    change = new - values[first:last]
+    return -change.min(), change.max(), -new.min(), new.max()
+
+
+def _stepped(values: Floats, updated: Floats, step: float) -> Floats:
+    """The values moved a share `step` of the way to their backup, less the first of them."""
+    old, new, result = values.reshape(-1), updated.reshape(-1), np.empty(values.size)
+
+    def moved(part: slice) -> Floats:
+        return new[part] if step == 1 else old[part] + step * (new[part] - old[part])
+
+    def work(first: int, last: int) -> None:
+        np.subtract(moved(slice(first, last)), level, out=result[first:last])
+
+    level = moved(slice(1))[0]
+    in_parallel(work, result.size, operations=2 * result.size)
+    return result.reshape(values.shape)

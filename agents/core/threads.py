@@ -14,9 +14,12 @@ from functools import lru_cache
 from queue import Empty, SimpleQueue
 from typing import Any
 
+import numpy as np
+
+from inv_envs.arrays import Array
 from inv_envs.errors import ParameterError
 
-__all__ = ["in_parallel", "thread_count", "threads_for"]
+__all__ = ["in_parallel", "private_zeros", "thread_count", "threads_for"]
 
 THREAD_OPERATIONS = 100_000
 """A thread needs this much work to repay waking it. An operation is about one array entry read or written."""
@@ -66,6 +69,11 @@ def in_parallel(
     job = _Job(work, arguments, _edges(items, threads, *(each / operations for each in PIECE_OPERATIONS)))
     _helpers.invite(job, threads - 1)
     return job.finish()
+
+
+def private_zeros(size: int, dtype: type = np.float64) -> Array:
+    """A small array that one thread writes often. It shares no cache line with another thread's."""
+    return np.zeros(size + 32, dtype)[16:-16]
 
 
 @lru_cache

@@ -142,8 +142,12 @@ class Table:
         def backup(values: Floats, weight: float = discount or 1.0, improve: bool = True) -> Floats:
             updated, system = np.empty_like(values), self._system(weight)
             arguments = (values, self.first, system, self.tables, improve, orders, updated)
+
+            def work(start: int, stop: int) -> None:
+                backup_rows(int(self.first.searchsorted(start, "right")) - 1, start, stop, *arguments)
+
             terms = self.terms if improve else self.terms / (self.order + 1)
-            in_parallel(backup_rows, self.rows, *arguments, operations=values.size * terms / 2)
+            in_parallel(work, values.size, operations=values.size * terms / 4)
             return updated
 
         if self.grouped:

@@ -44,6 +44,7 @@ def action_values(values: Floats, first: Ints, system: System, tables: Floats, p
 
 @kernel(fastmath={"reassoc", "contract"})
 def backup_rows(
+    row: int,
     start: int,
     stop: int,
     values: Floats,
@@ -54,21 +55,22 @@ def backup_rows(
     orders: Array,
     updated: Floats,
 ) -> None:
-    """Back up the rows `start` to `stop`, under the best orders or, without `improve`, the given ones."""
-    for row in range(start, stop):
-        levels = first[row + 1] - first[row]
-        for stock in range(levels):
-            state = first[row] + stock
-            least, most = (
-                (0, min(system[1], levels - stock) - 1) if improve else (orders[state], orders[state])
-            )
-            best = -np.inf
-            for order in range(least, most + 1):
-                value = _action_value(values, first, system, tables, row, stock, order)
-                if value - 1e-13 * abs(value) > best:  # Of orders that tie but for rounding, the smallest.
-                    orders[state] = order
-                best = max(best, value)
-            updated[state] = best
+    """Back up the states `start` to `stop`, under the best orders or, without `improve`, the given ones.
+
+    `row` is that of the first of them.
+    """
+    for state in range(start, stop):
+        while state >= first[row + 1]:
+            row += 1
+        stock, room = state - first[row], first[row + 1] - state
+        least, most = (0, min(system[1], room) - 1) if improve else (orders[state], orders[state])
+        best = -np.inf
+        for order in range(least, most + 1):
+            value = _action_value(values, first, system, tables, row, stock, order)
+            if value - 1e-13 * abs(value) > best:  # Of orders that tie but for rounding, the smallest.
+                orders[state] = order
+            best = max(best, value)
+        updated[state] = best
 
 
 def group_count(rows: int, base: int) -> int:

@@ -12,14 +12,16 @@ Those shelves come first, so the states' values are laid out like the beginning 
 With a demand cycle, each day has such a table, and one sweep backs up the days from the last to the first.
 """
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
 from inv_envs.agents.core.family import Answer, Regret
 from inv_envs.agents.core.iteration import Bracket, value_iteration
 from inv_envs.agents.core.policy import Policy, Rule
-from inv_envs.agents.core.resources import Resources, Size, count, in_parallel
+from inv_envs.agents.core.resources import Resources, Size, count
+from inv_envs.agents.core.threads import in_parallel
 from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.core.counting import bounded_vectors
 from inv_envs.inputs.distribution import Distribution
@@ -57,6 +59,8 @@ def _serve(
 
 @kernel
 def _choose(
+    start: int,
+    stop: int,
     first: Ints,
     homes: tuple[Ints, Ints, Ints],
     order_of: Ints,
@@ -66,14 +70,18 @@ def _choose(
     orders: Array,
     updated: Floats,
 ) -> None:
-    """Give each state the value of its best order or, without `improve`, of the given one."""
+    """Give each state the value of its best order or, without `improve`, of the given one.
+
+    No two shelves lead to the same state, and a state meets its orders from 0 upwards.
+    """
     (home_row, freshest, home_column), (reward, price, discount) = homes, rewards
-    for shelf in range(first.size - 1):
+    for shelf in range(start, stop):
         columns = home_column[freshest[shelf]]
         for column in range(first[shelf + 1] - first[shelf]):
             state, order = home_row[shelf] + columns[column], order_of[column]
             value = reward[shelf] - price * order + discount * future[first[shelf] + column]
-            if (value > updated[state] + 1e-12) if improve else (order == orders[state]):
+            better = order == 0 or value - 1e-13 * abs(value) > updated[state]  # Not by rounding alone.
+            if better if improve else order == orders[state]:
                 updated[state], orders[state] = value, order
 
 
@@ -89,14 +97,32 @@ class _Vectors:
             self.all = np.column_stack([self.all.repeat(choices, axis=0), last.astype(np.int32)])
         self._weights = (largest + 1) ** np.arange(length)[::-1]
         self._keys = self.all @ self._weights
-        order = np.argsort(self.all.sum(axis=1), kind="stable") if by_total else np.arange(len(self.all))
-        self.all, self._numbers = self.all[order], np.argsort(order)
-        self.totals = self.all.sum(axis=1)
+        self.totals, self._numbers = self.all.sum(axis=1), np.arange(len(self.all))
+        if by_total:
+            order = np.argsort(self.totals, kind="stable")
+            self.all, self.totals, self._numbers = self.all[order], self.totals[order], np.argsort(order)
 
     def number(self, vectors: Array) -> Ints:
         """The place of each vector in `all`. Leading counts that are left out are 0."""
         keys = vectors @ self._weights[self._weights.size - vectors.shape[1] :]
         return self._numbers[np.minimum(np.searchsorted(self._keys, keys), self._keys.size - 1)]
+
+    def after(self, change: Callable[[Array], Array]) -> Ints:
+        """The place of what `change(vectors)` makes of each vector."""
+
+        def work(first: int, last: int) -> Ints:
+            return self.number(change(self.all[first:last]))
+
+        return np.concatenate(in_parallel(work, len(self.all), operations=10 * self.all.size))
+
+
+def _sell_one(shelves: Array, freshest: bool) -> Array:
+    """The shelves after a customer has taken the oldest unit, or the freshest."""
+    left = shelves.copy()
+    ages = left[:, ::-1] if freshest else left
+    taken = np.arange(len(left)), (ages > 0).argmax(axis=1)
+    ages[taken] -= ages[taken] > 0
+    return left
 
 
 class StagedSolver:
@@ -132,18 +158,18 @@ class StagedSolver:
             for arrival in range(shelves.all[:, -1].max() + 1)
         ]
         freshest, order_of = (each.all[:, -1].astype(np.int64) for each in (shelves, pipelines))
-        homes = first[shelves.number(shelves.all[:, :-1])], freshest, np.array(home_column)
-        work = np.empty(first[-1]), np.empty(first[-1])
-
+        homes = first[shelves.after(lambda each: each[:, :-1])], freshest, np.array(home_column)
+        work, carried = (np.empty(first[-1]), np.empty(first[-1])), first[self._carried]
         by_day: dict[int, Floats] = {}
 
         def backup(values: Floats, weight: float = discount or 1.0, improve: bool = True) -> Floats:
             """The first day's values, from those of the first day of the next cycle."""
             for day in reversed(range(days)):
-                future = self._after_demand(day, first, first[self._carried], values, work)
-                values = np.full(values.size, -np.inf)
+                future = self._after_demand(day, first, carried, values, work)
+                values = np.empty(values.size)
                 rewards = self._rewards[day], model.purchase_cost, weight
-                _choose(first, homes, order_of, rewards, future, improve, orders[day], values)
+                arguments = first, homes, order_of, rewards, future, improve, orders[day], values
+                in_parallel(_choose, first.size - 1, *arguments, operations=2 * future.size)
                 if days > 1:
                     by_day[day] = values
             return values
@@ -224,17 +250,13 @@ class StagedSolver:
     @cached_property
     def _carried(self) -> Ints:
         """Each shelf without its oldest units."""
-        return self._shelves.number(self._shelves.all[:, 1:])
+        return self._shelves.after(lambda each: each[:, 1:])
 
     @cached_property
-    def _one_sold(self) -> tuple[Ints, Ints]:
-        """Each shelf after one FIFO customer, and after one LIFO customer."""
-        shelves, stocked, found = self._shelves, self._shelves.all > 0, []
-        for age in (stocked.argmax(axis=1), stocked.shape[1] - 1 - stocked[:, ::-1].argmax(axis=1)):
-            left = shelves.all.copy()
-            left[np.arange(age.size), age] -= shelves.totals > 0
-            found.append(shelves.number(left))
-        return found[0], found[1]
+    def _one_sold(self) -> dict[bool, Ints]:
+        """Each shelf after one customer, by whether that is a LIFO one, for the kinds that there are."""
+        kinds = [False, True] if self.model.lifo_demand.largest else [False]
+        return {lifo: self._shelves.after(partial(_sell_one, freshest=lifo)) for lifo in kinds}
 
     @cached_property
     def _rewards(self) -> list[Floats]:
@@ -254,10 +276,11 @@ class StagedSolver:
     ) -> Floats:
         """For each shelf, the mean row of what a day's demands leave. Those begin at `rows` in `values`."""
         demands: tuple[Distribution, ...] = (self.model.fifo_demands[day], self.model.lifo_demand)
-        for demand, one_sold, target in zip(demands, self._one_sold, work, strict=True):
+        for demand, lifo, target in zip(demands, (False, True), work, strict=True):
             # A day without customers still needs one pass, which moves the rows into place.
-            if demand.largest or (target is work[0] and not self.model.total_demands[day].largest):
-                in_parallel(_serve, first.size - 1, first, one_sold, demand.pmf, rows, values, target)
+            if demand.largest or (not lifo and not self.model.total_demands[day].largest):
+                arguments = first, self._one_sold[lifo], demand.pmf, rows, values, target
+                in_parallel(_serve, first.size - 1, *arguments, operations=target.size * demand.pmf.size / 4)
                 rows, values = first, target
         return values
 

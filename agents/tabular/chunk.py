@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from inv_envs.agents.core.threads import private_zeros
 from inv_envs.agents.tabular.transitions import Transitions
 from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.jit.compile import kernel
@@ -67,7 +68,7 @@ def build(transitions: Transitions, keys: Ints, states: Floats, owners: Ints, ac
     # Sized for the worst case; memory pages that are never written cost nothing.
     offsets = np.empty(owners.size * outcomes, np.int32 if transitions.states.count < 2**31 else np.int64)
     chances, runs = np.empty(offsets.size), np.empty(owners.size, RUN)
-    last, used, error = np.zeros(keys.size + 1, np.uint32), np.zeros(3, np.int64), 0.0
+    last, used, error = np.zeros(keys.size + 1, np.uint32), private_zeros(3, np.int64), 0.0
     recent = np.zeros((2, min(_RECENT, 2 << owners.size.bit_length())), np.int64)
     merging = np.full((2, 4 << outcomes.bit_length()), -1)
     tolerance = 1e-11 * transitions.model.dynamics.reward_scale

@@ -1,17 +1,20 @@
 """Finding the states that a model can reach, breadth first, within the memory limit."""
 
+import copy
 import math
+import threading
 from collections.abc import Callable
 from itertools import chain
 
 import numpy as np
 
-from inv_envs.agents.core.resources import Resources, Size, count, in_parallel, thread_count
+from inv_envs.agents.core.resources import Resources, Size, count
+from inv_envs.agents.core.threads import in_parallel, thread_count
 from inv_envs.agents.tabular.chunk import LONGEST_RUN, RUN, Chunk, build, join
 from inv_envs.agents.tabular.numbering import MAX_KEYS, Numbering
 from inv_envs.agents.tabular.state_set import BITS, PAGE, StateSet, slot_of
 from inv_envs.agents.tabular.table import Table
-from inv_envs.agents.tabular.transitions import OutsideWindowError, Transitions
+from inv_envs.agents.tabular.transitions import OutsideWindowError, TooManyPairsError, Transitions
 from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.jit.compile import kernel
 from inv_envs.jit.numba_private import NO_REFCOUNT
@@ -26,8 +29,8 @@ TOO_WIDE = Size(math.inf, "the ranges of the state variables multiply to more th
 
 _CHUNK_ROWS = 2**23
 _CHUNK_STATES = 2**14
-_SHARED_ROWS = 2**17
-"""Less work than this is not worth a thread."""
+_ROW_OPERATIONS = 0.5
+"""What a row counts for in `in_parallel`: little, since each piece of work becomes a chunk of its own."""
 _SMALL_RUNS = 2**13
 """Chunks with fewer runs than this are joined, since each costs a call in every sweep."""
 
@@ -60,6 +63,8 @@ def explore(
 
 
 class _Search:
+    """Threads build chunks side by side, and take turns to mark the successors and to keep the accounts."""
+
     def __init__(
         self,
         transitions: Transitions,
@@ -77,6 +82,8 @@ class _Search:
         self.pair_bytes = 32 * self.outcomes + 2 * RUN.itemsize + 16 + 24 * transitions.actions.sizes.size
         affordable = resources.memory_gb * 1e8 / (self.threads * self.pair_bytes)
         self.chunk_pairs = max(int(min(_CHUNK_ROWS / self.outcomes, 2**19, affordable)), 1)
+        self.bounded, self.turn = copy.copy(transitions), threading.Lock()
+        self.bounded.most_pairs = max(resources.memory_gb * 1e9 / (self.threads * self.pair_bytes), 1)
         self.fresh = np.empty(
             max(2**14, min(self.outcomes * LONGEST_RUN, transitions.states.count)), np.int64
         )
@@ -89,41 +96,63 @@ class _Search:
         self.found, horizon = frontier.size, self.transitions.model.dynamics.horizon
         layers: list[list[Chunk]] = []
         while frontier.size:
-            layers.append([])
-            reached, position = [frontier[:0]], 0
-            while position < frontier.size:
-                for chunk in self._expand(frontier[position:]):
-                    layers[-1].append(chunk)
-                    position += chunk.states.size
-                    if len(layers) != horizon:  # What follows the last period has no value.
-                        reached += self._mark(chunk)
-                self._require(extra=8 * frontier.size)
-                self.resources.report(f"Expanded {count(self.done)} of {count(self.found)} states found")
-            frontier = np.concatenate(reached)
+            # What follows the last period has no value.
+            chunks, reached = self._expand(frontier, mark=len(layers) + 1 != horizon)
+            layers.append(chunks)
+            frontier = np.concatenate([frontier[:0], *reached])
             frontier.sort()
         if horizon is None:
             layers = [_join_small(layers)]
         total = self.members.close()
-        for chunk in chain(*layers):
-            chunk.states[:] = self.members.ranks(chunk.states)
+        chunks = list(chain(*layers))
+
+        def rank(first: int, last: int) -> None:
+            for chunk in chunks[first:last]:
+                chunk.states[:] = self.members.ranks(chunk.states)
+
+        in_parallel(rank, len(chunks), operations=5 * total)
         return Table(self.transitions, self.members, total, layers)
 
-    def _expand(self, frontier: Ints) -> list[Chunk]:
-        """The chunks of the first states of `frontier`: a few for each thread."""
-        actions = self.transitions.actions
-        each = self.pairs / self.done if self.done else actions.count
-        size = min(self.chunk_pairs / each, _CHUNK_STATES, 8 * self.chunk_pairs / actions.sizes.sum())
-        size = math.ceil(min(size, max(frontier.size / self.threads, _SHARED_ROWS / (each * self.outcomes))))
-        parts = [
-            frontier[at : at + size] for at in range(0, min(frontier.size, 2 * self.threads * size), size)
-        ]
-        results = in_parallel(lambda first, last: [*chain(*map(self._build, parts[first:last]))], len(parts))
-        built = list(chain(*results))
-        for chunk, pairs in built:
-            self.done, self.pairs = self.done + chunk.states.size, self.pairs + pairs
-            self.stored += chunk.bytes
-            self.own_bytes += chunk.bytes - chunk.offsets.nbytes - chunk.chances.nbytes
-        return [chunk for chunk, _ in built]
+    def _expand(self, frontier: Ints, mark: bool) -> tuple[list[Chunk], list[Ints]]:
+        """The chunks of the states of `frontier`, in order, and the new states that they reach."""
+        actions, reached, failed = self.transitions.actions, list[Ints](), threading.Event()
+        most_states = min(_CHUNK_STATES, 8 * self.chunk_pairs / actions.sizes.sum())
+
+        def pairs_each() -> float:
+            return self.pairs / self.done if self.done else actions.count
+
+        def work(first: int, last: int) -> list[Chunk]:
+            chunks: list[Chunk] = []
+            while first < last and not failed.is_set():
+                size = min(self.chunk_pairs / pairs_each(), most_states)
+                keys = frontier[first : min(first + math.ceil(size), last)]
+                for chunk, pairs in self._build(keys):
+                    with self.turn:
+                        self._count(chunk, pairs)
+                        reached.extend(self._mark(chunk) if mark else ())
+                        self._require(extra=8 * frontier.size)
+                        self.resources.report(
+                            f"Expanded {count(self.done)} of {count(self.found)} states found"
+                        )
+                    chunks.append(chunk)
+                first += keys.size
+            return chunks
+
+        def work_or_stop_all(first: int, last: int) -> list[Chunk]:
+            try:
+                return work(first, last)
+            except BaseException:  # A piece can take minutes, which a refusal or Ctrl-C should not wait for.
+                failed.set()
+                raise
+
+        operations = frontier.size * pairs_each() * self.outcomes * _ROW_OPERATIONS
+        return list(chain(*in_parallel(work_or_stop_all, frontier.size, operations=operations))), reached
+
+    def _count(self, chunk: Chunk, pairs: int) -> None:
+        self.pairs += pairs
+        self.done += chunk.states.size
+        self.stored += chunk.bytes
+        self.own_bytes += chunk.bytes - chunk.offsets.nbytes - chunk.chances.nbytes
 
     def _build(self, keys: Ints) -> list[tuple[Chunk, int]]:
         """The chunks of some states, each with its number of pairs."""
@@ -131,12 +160,16 @@ class _Search:
         if (noise := self.transitions.model.dynamics.declared_noise).selectors:
             order = np.argsort(noise.regimes(states), kind="stable")
             keys, states = keys[order], states[order]
-        owners, actions = self.choose(self.transitions, states)
-        if owners.size > 2 * self.chunk_pairs:
+        try:
+            owners, actions = self.choose(self.bounded, states)
+            pairs = owners.size
+        except TooManyPairsError as excess:
+            pairs = excess.pairs
+        if pairs > min(2 * self.chunk_pairs, self.bounded.most_pairs):
             if keys.size > 1:
                 return self._build(keys[: keys.size // 2]) + self._build(keys[keys.size // 2 :])
-            work = f"{count(owners.size)} actions with {count(self.outcomes)} outcomes each"
-            self.resources.require(Size(self.stored + self.threads * owners.size * self.pair_bytes, work))
+            work = f"{count(pairs)} actions with {count(self.outcomes)} outcomes each"
+            self.resources.require(Size(self.stored + self.threads * pairs * self.pair_bytes, work))
         return [(build(self.transitions, keys, states, owners, actions), owners.size)]
 
     def _mark(self, chunk: Chunk) -> list[Ints]:

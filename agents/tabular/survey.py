@@ -16,6 +16,10 @@ from inv_envs.jit.digest import draws_random_numbers
 
 _CERTAINLY_SMALL = 1e7
 """If the variables' bounds allow at most this many states, the reachable number is not estimated."""
+_WALK_ENTRIES = 4_000_000
+"""Random walks hold at most about this many state variables and entries of action masks at once."""
+_MASK_BYTES = 40
+"""The bytes for each value of a decision, while two states' legal actions are found."""
 
 
 def require_finite(model: Model) -> None:
@@ -67,13 +71,13 @@ def least_size(model: Model) -> Size:
         return Size(math.inf, f"each state has {count(actions)} actions and {count(outcomes)} outcomes")
     width = len(dynamics.observed) + len(dynamics.decisions) + len(noise) + len(dynamics.info_names)
     block, states, word = 32 * width * outcomes, model.state_count(), "about"
+    if (values := sum(int(each.largest) + 1 for each in dynamics.decisions)) > _WALK_ENTRIES:
+        least = block + _MASK_BYTES * values + (states or 1) * LEAST_STATE_BYTES
+        return Size(least, f"{count(actions)} actions in each state")
     if states is None:
         states, word, box = 1, "at least", Numbering.of_states(dynamics)
         if box.count > _CERTAINLY_SMALL:
-            walkers = int(
-                np.clip(4e6 // (width + sum(each.largest for each in dynamics.decisions)), 16, 2**16)
-            )
-            seen = _walk(model, walkers)[0]
+            seen = _walk(model, int(np.clip(_WALK_ENTRIES // (width + values), 16, 2**16)))[0]
             if _window(box, seen).count > MAX_KEYS:
                 return TOO_WIDE
             states = _at_least(seen)
@@ -110,11 +114,13 @@ def _window(box: Numbering, seen: Floats) -> Numbering:
 def _walk(model: Model, walkers: int, periods: int = 64) -> tuple[Floats, Ints, Floats]:
     """The final states of independent random walks, each with its next action and noise.
 
-    The walks take random candidate actions. One that would leave the bounds stays where it is; `explore`
-    reports that error later, with the state and action that cause it.
+    There are fewer walks if the action masks are huge. They take random candidate actions. One that would
+    leave the bounds stays where it is; `explore` reports that error later, with the state and action that
+    cause it.
     """
     dynamics, rng = model.dynamics, np.random.default_rng(0)
     box, edges = Numbering.of_states(dynamics), Numbering.of_actions(dynamics).sizes.cumsum()[:-1]
+    walkers = min(walkers, max(2 * _WALK_ENTRIES // int(Numbering.of_actions(dynamics).sizes.sum()), 2))
     states = after = sample_starts(model, walkers)
     for _ in range(min(2 * box.sizes.size + 6, periods, dynamics.horizon or 64)):
         fine = ((after >= box.low) & (after <= box.high) & (after == np.rint(after))).all(axis=1)

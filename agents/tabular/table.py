@@ -1,13 +1,15 @@
 """A model's reachable states with their transitions, and the Bellman backup on them."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from inv_envs.agents.core.resources import in_parallel
+from inv_envs.agents.core.threads import in_parallel, private_zeros
 from inv_envs.agents.tabular.chunk import Chunk
 from inv_envs.agents.tabular.state_set import StateSet, rank_of
 from inv_envs.agents.tabular.transitions import Transitions
@@ -64,6 +66,17 @@ class Table:
         """The number of nonzero transition probabilities over all state-action pairs."""
         return sum(int(each.runs["width"] @ each.runs["length"].astype(np.int64)) for each in self.chunks)
 
+    @cached_property
+    def _extents(self) -> list[tuple[list[int], int]]:
+        """For each layer: how many states come before each chunk and in all, and the work of a backup."""
+        return [
+            (
+                [0, *accumulate(chunk.states.size for chunk in layer)],
+                sum(2 * int(chunk.runs["width"].sum(dtype=np.int64)) for chunk in layer),
+            )
+            for layer in self.layers
+        ]
+
     def blank(self, value: float = 0.0) -> Floats:
         """An array for `backup`: a value for each state, plus padding for its vectorized reads."""
         return np.full(self.count + _LANES, value)
@@ -103,11 +116,20 @@ class Table:
         chunks, lookup = self.layers[layer], (self.members.table, self.members.shift)
         given = (*lookup, values, updated, actions, float(discount), float(step), float(level))
 
-        def work(first: int, last: int) -> list[tuple[float, float, float]]:
-            rest: tuple[Any, ...] = (*given, np.empty(_LANES))
-            return [_backup(*chunk[:5], *rest) for chunk in chunks[first:last]]
+        edges, operations = self._extents[layer]
 
-        found = np.array([each for part in in_parallel(work, len(chunks)) for each in part])
+        def work(first: int, last: int) -> list[tuple[float, float, float]]:
+            rest: tuple[Any, ...] = (*given, private_zeros(_LANES))
+            changes = []
+            for number in range(bisect_right(edges, first) - 1, bisect_right(edges, last - 1)):
+                states, firsts, *transitions = chunks[number][:5]
+                begin, end = max(first - edges[number], 0), last - edges[number]
+                changes.append(_backup(states[begin:end], firsts[begin:], *transitions, *rest))
+            return changes
+
+        found = np.array(
+            [each for part in in_parallel(work, edges[-1], operations=operations) for each in part]
+        )
         return Changes(float(found[:, 0].min()), *found[:, 1:].max(axis=0).tolist())
 
     def pairs(self) -> Pairs:

@@ -4,6 +4,7 @@ The model's kernel is called from Python, on blocks that fit the processor's cac
 is compiled anew for a model, and a transition in plain NumPy works too.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NoReturn
 
@@ -20,9 +21,17 @@ HIDDEN_TIME = (
     "it has a horizon, but the same state occurs in different periods, so time is hidden. "
     "Count the periods in an observed variable, and name it in Dynamics(clock=...)."
 )
-_BLOCK_ROWS = 8192
-_RECHECK_EVERY = 64
-"""One block in this many runs a second time, to show that the transition is a function of its inputs."""
+_BLOCK_ENTRIES = 2**19
+"""The size of a block's arrays together. Smaller blocks leave threads waiting for Python's global lock."""
+_RECHECK_EVERY, _RECHECK_ROWS = 8, 4096
+"""The first rows of some blocks run again, to show that the transition is a function of its inputs."""
+
+
+class TooManyPairsError(Exception):
+    """Some states have more state-action `pairs` than `Transitions.most_pairs`."""
+
+    def __init__(self, pairs: int) -> None:
+        self.pairs = pairs
 
 
 class OutsideWindowError(Exception):
@@ -73,9 +82,11 @@ class Transitions:
 
     Attributes:
         outcomes: The largest number of outcomes that the noise has in any state.
+        most_pairs: `pairs` raises `TooManyPairsError` rather than list more than this.
     """
 
     def __init__(self, model: Model, states: Numbering, actions: Numbering) -> None:
+        self.most_pairs = math.inf
         self.model, self.states, self.actions = model, states, actions
         self.outcomes = model.dynamics.declared_noise.most_outcomes
 
@@ -84,6 +95,8 @@ class Transitions:
         actions = self.actions
         masks, edges = choices(self.model, states, candidates), np.cumsum([0, *actions.sizes[:-1]])
         count = int(np.add.reduceat(masks, edges, axis=1, dtype=np.int64).prod(axis=1).sum())
+        if count > self.most_pairs:
+            raise TooManyPairsError(count)
         owners, keys = np.empty((2, count), np.int64)
         slowest_first = np.argsort(-actions.strides, kind="stable")
         edges, sizes, strides = (each[slowest_first] for each in (edges, actions.sizes, actions.strides))
@@ -110,7 +123,8 @@ class Transitions:
         """`blocks` for pairs that share the outcomes `draws[outcome, column]`."""
         dynamics, outcomes = self.model.dynamics, chances.size
         worth = dynamics.reward_signs()
-        most, rows = max(_BLOCK_ROWS // outcomes, 1), 0
+        width = states.shape[1] + actions.shape[1] + draws.shape[1] + len(dynamics.info_names) + 1
+        most, rows = max(_BLOCK_ENTRIES // (width * outcomes), 1), 0
         for number, first in enumerate(range(0, owners.size, most)):
             part = slice(first, first + most)
             if rows != owners[part].size * outcomes:
@@ -125,11 +139,13 @@ class Transitions:
             _expect(info, worth, chances, rewards)
             faulty = strict and (keys.min() < 0 or not np.isfinite(rewards.sum()))
             if faulty or (strict and number % _RECHECK_EVERY == 0):
-                inputs = np.empty_like(state), np.empty_like(action), np.empty_like(noise)
-                _spread(states, owners[part], actions[part], draws, *inputs)
+                checked = rewards.size if faulty else min(max(_RECHECK_ROWS // outcomes, 1), rewards.size)
+                some = slice(checked * outcomes)
+                inputs = np.empty_like(state[some]), np.empty_like(action[some]), np.empty_like(noise[some])
+                _spread(states, owners[part][:checked], actions[part][:checked], draws, *inputs)
                 if faulty:
                     self._explain(inputs, state, info[: worth.size])
-                self._repeat(inputs, state, info[: worth.size])
+                self._repeat(inputs, state[some], info[: worth.size, some])
             yield part, keys.reshape(-1, outcomes), rewards
 
     def _apply(self, state: Floats, action: Ints, noise: Floats, info: Floats) -> None:

@@ -7,9 +7,14 @@ import weakref
 import numpy as np
 import pytest
 
+from inv_envs.agents.catalog import family_of
 from inv_envs.agents.core import threads
+from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.core.threads import in_parallel, thread_count
 from inv_envs.agents.random_yield.exact.overlap import overlap
+from inv_envs.models.dual_sourcing.model import DualSourcing
+from inv_envs.models.lost_sales.model import LostSales
+from inv_envs.models.perishable.model import Perishable
 
 
 def meet(count=2):
@@ -104,3 +109,26 @@ def test_a_failed_slice_leaves_no_thread_waiting(many_threads):
     many_threads()
     with pytest.raises(KeyboardInterrupt):
         overlap(12, 3, lambda *_: None, store)
+
+
+@pytest.mark.parametrize("discount", [None, 0.9])
+@pytest.mark.parametrize(
+    "model",
+    [
+        LostSales(lead_time=1),
+        LostSales(lead_time=4, demand="poisson(2)"),
+        Perishable(shelf_life=2, lead_time=2, demand="poisson(1)", lifo_demand="poisson(1)"),
+        DualSourcing(regular_lead_time=2, failure_rate=0.1),
+    ],
+    ids=["by rows", "in groups", "in stages", "general"],
+)
+def test_a_solver_gives_the_same_bits_on_any_number_of_threads(monkeypatch, many_threads, model, discount):
+    monkeypatch.setattr("inv_envs.agents.lost_sales.exact.GROUPED_TERMS", 0)
+    monkeypatch.setattr("inv_envs.agents.perishable.family.GENERAL_TRANSITIONS", 0)
+    alone = family_of(model).solve(discount, Resources())
+    many_threads()
+    shared = family_of(model).solve(discount, Resources())
+    for name in ("lower", "upper", "stationary_value", "details"):
+        assert getattr(shared, name) == getattr(alone, name)
+    for name in alone.arrays.keys() - {"members"}:  # A hash table, filled in any order.
+        np.testing.assert_array_equal(shared.arrays[name], alone.arrays[name])
