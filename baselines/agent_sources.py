@@ -12,27 +12,35 @@ from typing import TYPE_CHECKING, Any, Literal
 from inv_envs.agents import AgentLike, EnvLike
 from inv_envs.agents.catalog import agent_options, list_agents, make_agent
 from inv_envs.baselines.extras import require_extra
-from inv_envs.baselines.names import allow_imports_from, listed_name
+from inv_envs.baselines.names import listed_name
 from inv_envs.baselines.scoring.adapters.sb3_wrappers import frame_stack_between
 from inv_envs.baselines.scoring.adapters.vec_normalize import attach_vec_normalize, find_vec_normalize
+from inv_envs.baselines.training.catalog import LEARNERS, algorithm_name
+from inv_envs.baselines.training.finding import import_named, is_import_path, is_learner
+from inv_envs.baselines.training.own.signature import check_call
 from inv_envs.baselines.training.run import Run, load_run, weights_of
-from inv_envs.baselines.training.settings import ALGORITHMS, algorithm_name
+from inv_envs.baselines.training.settings import ALGORITHMS
 from inv_envs.core.interface import Interface
 from inv_envs.core.model import Model
-from inv_envs.errors import ParameterError, unknown_name
+from inv_envs.errors import ParameterError
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
 
-Kind = Literal["reference", "algorithm", "factory", "run", "sb3"]
+Kind = Literal["reference", "algorithm", "learner", "factory", "run", "sb3"]
 Factory = Callable[..., AgentLike]
+HELD_OUT = 2**48
+"""A factory that is given a seed may train on it, so it is scored with that seed plus this."""
 
 
 def kind_of(source: str) -> Kind:
-    """What a text stands for. A bare word is a name, unless a folder of that name holds a run."""
-    if source in ALGORITHMS:
+    """What a text stands for. A bare word is a name, unless a folder of that name holds a run.
+
+    Nothing is imported, so any `module:name` is a "factory" here, even one that turns out to be a learner.
+    """
+    if source in LEARNERS:
         return "algorithm"
-    if re.fullmatch(r"[\w.]+:[\w.]+", source):
+    if is_import_path(source):
         return "factory"
     if (Path(source) / "run.json").is_file():
         return "run"
@@ -42,7 +50,7 @@ def kind_of(source: str) -> Kind:
         raise ParameterError(
             f"{source} is neither a folder with a run.json nor the .zip file of an SB3 model."
         )
-    return "algorithm" if algorithm_name(source) in ALGORITHMS else "reference"
+    return "algorithm" if algorithm_name(source) in LEARNERS else "reference"
 
 
 def spelled(source: str, names: Iterable[str]) -> str:
@@ -67,11 +75,7 @@ def fingerprint(source: str, vec_normalize: str | None = None) -> str:
 
 def load_factory(source: str, folder: str = ".") -> Factory:
     """The function that `module:factory` names. The module may lie in `folder`."""
-    allow_imports_from(folder)
-    try:
-        factory = resolve_name(source)
-    except Exception as error:
-        raise ParameterError(f"Cannot import the agent {source}: {error!r}.") from error
+    factory = import_named(source, folder)
     if not callable(factory):
         raise ParameterError(f"{source} must be a function that takes the env and returns an agent.")
     return factory
@@ -79,29 +83,29 @@ def load_factory(source: str, folder: str = ".") -> Factory:
 
 def check_factory(source: str, factory: Factory, options: Mapping[str, Any]) -> None:
     """Refuse a factory that cannot be called with an env and these options."""
-    signature = inspect.signature(factory)
-    if not any(each.kind is each.VAR_KEYWORD for each in signature.parameters.values()):
-        for name in options:
-            if name not in (known := list(signature.parameters)[1:]):
-                raise ParameterError(unknown_name(f"{source} option", name, known))
-    try:
-        signature.bind(None, **_seeded(factory, 0, options))
-    except TypeError as error:
-        raise ParameterError(f"{source} must take the env and return an agent, but: {error}.") from None
-    for name, value in options.items():
-        wanted = signature.parameters[name].annotation if name in signature.parameters else None
-        if wanted in (int, float, "int", "float") and isinstance(value, str | list | dict):
-            raise ParameterError(f"{source} option {name} should be a number, not {value!r}.")
+    check_call(source, factory, _seeded(factory, 0, options), "env", "option")
 
 
 def _seeded(factory: Factory, seed: int, options: Mapping[str, Any]) -> dict[str, Any]:
     return {**({"seed": seed} if "seed" in inspect.signature(factory).parameters else {}), **options}
 
 
+def gets_seed(source: str, options: Mapping[str, Any]) -> bool:
+    """Whether `source` is a factory that is called with a seed."""
+    return kind_of(source) == "factory" and "seed" in _seeded(load_factory(source), 0, options)
+
+
+def is_trusted(options: Mapping[str, Any]) -> bool:
+    """Whether a saved run's options say to trust it, which is all that they may say."""
+    if set(options) - {"trust"} or not isinstance(options.get("trust", False), bool):
+        raise ParameterError(f"A saved model takes no options but trust=true; got {', '.join(options)}.")
+    return bool(options.get("trust"))
+
+
 def load_agent(source: str, env: EnvLike | None, seed: int = 0, folder: str = ".", /, **options: Any) -> Any:
     """Build the agent that `source` names. A factory or reference agent that takes a `seed` gets it."""
     kind = kind_of(source)
-    if kind == "algorithm":
+    if kind == "algorithm" or (kind == "factory" and is_learner(import_named(source, folder))):
         raise ParameterError(f"{source} has to be trained first: inv-envs train ENV --algorithm {source}")
     if kind == "reference":
         assert env is not None, "Only a saved model loads without an env."
@@ -112,9 +116,8 @@ def load_agent(source: str, env: EnvLike | None, seed: int = 0, folder: str = ".
         factory = load_factory(source, folder)
         check_factory(source, factory, options)
         return factory(env, **_seeded(factory, seed, options))
-    if options:
-        raise ParameterError(f"A saved model takes no options; got {', '.join(options)}.")
-    return load_run(source) if kind == "run" else _load_sb3(Path(source))
+    trust = is_trusted(options)
+    return load_run(source, trust=trust) if kind == "run" else _load_sb3(Path(source))
 
 
 def with_statistics(agent: Any, source: str, given: str | None) -> str | None:

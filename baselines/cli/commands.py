@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import shlex
 import sys
 from pathlib import Path
@@ -12,7 +13,14 @@ import typer
 import inv_envs
 from inv_envs import agents, baselines
 from inv_envs.agents.core.unwrapping import unwrap
-from inv_envs.baselines.agent_sources import kind_of, load_agent, normalize_for, with_statistics
+from inv_envs.baselines.agent_sources import (
+    HELD_OUT,
+    gets_seed,
+    kind_of,
+    load_agent,
+    normalize_for,
+    with_statistics,
+)
 from inv_envs.baselines.cli import options as shared
 from inv_envs.baselines.cli.listing import listing, suite_listing
 from inv_envs.baselines.cli.options import (
@@ -28,7 +36,8 @@ from inv_envs.baselines.cli.sweeps import benchmark, report
 from inv_envs.baselines.extras import MissingExtraError
 from inv_envs.baselines.names import allow_imports_from, find_env, listed_name
 from inv_envs.baselines.scoring.score import Score
-from inv_envs.baselines.training.settings import ALGORITHMS, check_algorithm
+from inv_envs.baselines.training.catalog import LEARNERS
+from inv_envs.baselines.training.finding import find_learner
 from inv_envs.baselines.training.signals import sigterm_as_interrupt
 from inv_envs.errors import ParameterError, TooLargeError, UnsolvableError
 from inv_envs.files import new_folder, writable_folder
@@ -131,7 +140,10 @@ def train(
     env: shared.Env = DEFAULT_ENV,
     instance: shared.Instance = "default",
     assignments: shared.Assignments = None,
-    algorithm: Annotated[str, typer.Option(help=f"One of {', '.join(ALGORITHMS)}.")] = "ppo",
+    algorithm: Annotated[
+        str,
+        typer.Option("--algorithm", "--agent", help=f"One of {', '.join(LEARNERS)}, or your module:learner."),
+    ] = "ppo",
     steps: shared.Steps = None,
     minutes: shared.Minutes = None,
     seed: shared.Seed = 0,
@@ -140,11 +152,11 @@ def train(
     tensorboard: Annotated[Path | None, path_option("A folder for TensorBoard logs.")] = None,
     as_json: shared.Json = False,
 ) -> None:
-    """Train an RL baseline, save the run and score it."""
+    """Train an RL baseline or your own learner, save the run and score it."""
     made = make_env(env, instance, assignments)
     settings = parse_options(options)
-    algorithm = check_algorithm(algorithm, unwrap(made)[0])
-    folder = out or new_folder(Path("runs"), f"{find_env(env).id}-{algorithm}")
+    name = re.sub(r"[^\w-]", "", find_learner(algorithm, unwrap(made)[0]).name.rpartition(":")[2])
+    folder = out or new_folder(Path("runs"), f"{find_env(env).id}-{name}")
     with sigterm_as_interrupt():
         try:
             run = baselines.train(
@@ -205,7 +217,7 @@ def evaluate(
     score = baselines.evaluate(
         loaded,
         made,
-        seed,
+        seed + HELD_OUT * gets_seed(agent, parse_options(options)),
         method=method.lower(),
         episodes=episodes,
         deterministic=deterministic is not False,

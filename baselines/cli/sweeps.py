@@ -37,8 +37,8 @@ def benchmark(
             "--agent",
             metavar="[NAME=]AGENT",
             help=(
-                "Any agent that evaluate takes, an algorithm to train, or `reference` for all reference "
-                "agents. Repeatable."
+                "Any agent that evaluate takes, an algorithm or module:learner to train, or `reference` for "
+                "all reference agents. Repeatable."
             ),
         ),
     ] = None,
@@ -130,9 +130,16 @@ def report(
     every_instance: Annotated[
         bool, typer.Option("--every-instance", help="Also give each instance of a suite its own table.")
     ] = False,
+    curves_csv: Annotated[
+        Path | None, path_option("Write the mean learning curves as a CSV file.", dir_okay=False)
+    ] = None,
+    curves_pdf: Annotated[
+        Path | None, path_option("Draw the mean learning curves in a PDF file.", dir_okay=False)
+    ] = None,
 ) -> None:
     """Summarise a benchmark across its seeds."""
     files = {"csv": csv, "html": html, "markdown": markdown, "tensorboard": tensorboard, "latex": latex}
+    files |= {"curves_csv": curves_csv, "curves_pdf": curves_pdf}
     places = folders or [Path("results")]
     found = baselines.report(*places, pack=pack, suite=suite, every_instance=every_instance, **files)
     show(as_json, suite_rows(found.suites) if suite else as_rows(found), as_text(found))

@@ -43,7 +43,10 @@ _SIMULATOR_NOTE = (
 
 
 class Report(list[Leaderboard]):
-    """The leaderboard of each instance that has results, with the `suites` and the `unfinished` jobs."""
+    """The leaderboard of each instance that has results, with the `suites` and the `unfinished` jobs.
+
+    `custom` has a summary like a suite's for each env with several instances of the user's own.
+    """
 
     def __init__(
         self,
@@ -51,9 +54,11 @@ class Report(list[Leaderboard]):
         suites: Sequence[SuiteSummary] = (),
         unfinished: Sequence[Unfinished] = (),
         every_instance: bool = False,
+        custom: Sequence[SuiteSummary] = (),
     ) -> None:
         super().__init__(leaderboards)
         self.suites, self.unfinished, self.every_instance = suites, unfinished, every_instance
+        self.custom = custom
 
     @classmethod
     def of(cls, leaderboards: Sequence[Leaderboard]) -> "Report":
@@ -99,7 +104,7 @@ def tables(report: Report, overview: bool = False) -> Iterator[Table]:
     """All of a report's tables, with what is missing first."""
     if report.unfinished:
         yield unfinished_table(report.unfinished)
-    for summary in report.suites:
+    for summary in (*report.suites, *report.custom):
         yield from (suite_table(summary), member_table(summary))
     if overview and len(report.detailed) > 1:
         yield overview_table(report.detailed)
@@ -147,7 +152,7 @@ def suite_table(summary: SuiteSummary) -> Table:
         )
     published = frozenset(index for index, row in enumerate(summary.rows) if row.published)
     rows = list(map(cells, summary.rows))
-    return Table(f"Suite {summary.name}", summary.caption, header, rows, notes, published).trimmed()
+    return Table(summary.title, summary.caption, header, rows, notes, published).trimmed()
 
 
 def member_table(summary: SuiteSummary) -> Table:
@@ -166,7 +171,7 @@ def member_table(summary: SuiteSummary) -> Table:
         for note, keys in warned.items()
     ]
     caption = "Each instance's optimal or best known value, and each agent's gap to it."
-    return Table(f"Suite {summary.name}, by instance", caption, header, rows, notes).trimmed()
+    return Table(f"{summary.title}, by instance", caption, header, rows, notes).trimmed()
 
 
 def unfinished_table(unfinished: Sequence[Unfinished]) -> Table:

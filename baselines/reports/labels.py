@@ -5,9 +5,9 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from inv_envs.baselines.training.settings import needs_simulator
+from inv_envs.baselines.training.catalog import needs_simulator
 
-__all__ = ["SIMULATOR", "agent_labels", "differences", "uses_simulator"]
+__all__ = ["SIMULATOR", "agent_labels", "differences", "overrun", "uses_simulator"]
 
 Result = Mapping[str, Any]
 SIMULATOR = "uses the simulator"
@@ -16,7 +16,13 @@ _LONGEST = 32
 
 def uses_simulator(result: Result) -> bool:
     """Whether the agent was trained with the model's transition, and not by stepping an env alone."""
-    return bool(result["training"]) and needs_simulator(result["training"]["algorithm"])
+    training = result["training"]
+    return bool(training) and (training.get("uses_simulator") or needs_simulator(training["algorithm"]))
+
+
+def overrun(results: Sequence[Result]) -> float:
+    """The largest fraction by which a seed's training passed its budget, as `Run.overrun` gives it."""
+    return max((each["training"] or {}).get("overrun", 0.0) for each in results)
 
 
 def agent_labels(agents: Sequence[Sequence[Result]]) -> list[str]:
@@ -41,7 +47,7 @@ def differences(names: Sequence[Any], traits: Sequence[Mapping[str, Any]]) -> li
         keys = dict.fromkeys(key for each in alike for key in each)
         differing = [key for key in keys if len({_shown(each, key) for each in alike}) > 1]
         if "use" in differing:  # Other files have other weights, of course.
-            differing = [key for key in differing if key != "weights"]
+            differing = [key for key in differing if key not in ("weights", "code")]
         found.append([f"{key}={_shown(own, key)}" for key in differing])
     return found
 
@@ -54,6 +60,10 @@ def _training(results: Sequence[Result]) -> list[str]:
         words.append(f"{steps[0]:,} steps" if len(steps) == 1 else f"{steps[0]:,} to {steps[-1]:,} steps")
     elif budget:
         words.append(f"{budget['minutes']:g} min")
+    if excess := overrun(results):
+        words.append(f"{excess:.0%} over budget")
+    if any(each.get("since_edited") for each in results):
+        words.append("since edited")
     if not results[0]["job"].get("deterministic", True):
         words.append("sampled")
     return words + [SIMULATOR] * any(map(uses_simulator, results))
@@ -66,6 +76,8 @@ def _traits(job: Mapping[str, Any]) -> dict[str, Any]:
         "episodes": job["episodes"],
         "weights": job["weights"] and job["weights"][:8],
         "vec_normalize": job.get("vec_normalize"),
+        "code": job.get("learner_code", "")[:6] or None,
+        "held-out seed": job.get("held_out"),
     }
     options = {f"option {key}" if key in rest else key: value for key, value in job["options"].items()}
     return options | {key: value for key, value in rest.items() if value is not None}

@@ -3,10 +3,18 @@
 import re
 from dataclasses import replace
 
-from inv_envs.baselines.reports.contents import PROFILE_GAPS, Report, Table, instance_table, suite_table
+from inv_envs.baselines.reports.contents import (
+    PROFILE_GAPS,
+    Report,
+    Table,
+    instance_table,
+    member_table,
+    suite_table,
+)
 
 __all__ = ["as_latex", "escaped"]
 
+_ROWS_A_PAGE = 36
 _SPECIAL = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -30,10 +38,12 @@ def escaped(text: str) -> str:
 
 
 def as_latex(report: Report) -> str:
-    """A table for each suite, and for each instance outside them. They need the booktabs package."""
+    """Two tables for each summary, and one for each instance outside the suites. They need booktabs."""
     members = {id(board) for summary in report.suites for board in summary.leaderboards.values()}
     profile = [f"within {100 * gap:g}%" for gap in PROFILE_GAPS]
-    tables = [suite_table(summary).trimmed(["on", *profile]) for summary in report.suites]
+    tables = []
+    for summary in (*report.suites, *report.custom):
+        tables += [suite_table(summary).trimmed(["on", *profile]), *_pages(member_table(summary))]
     tables += [
         instance_table(board).trimmed(["service level", "method"])
         for board in report
@@ -43,6 +53,20 @@ def as_latex(report: Report) -> str:
         warning = f"Jobs of the benchmark that failed or are missing: {len(report.unfinished)}."
         tables = [replace(each, notes=[warning, *each.notes]) for each in tables]
     return "% Needs \\usepackage{booktabs,graphicx}.\n" + "\n".join(map(_table, tables))
+
+
+def _pages(table: Table) -> list[Table]:
+    """A float cannot break across pages, so a long table comes in parts, with its notes below the last."""
+    starts = range(0, len(table.rows), _ROWS_A_PAGE)
+    return [
+        replace(
+            table,
+            title=table.title + (" (continued)" if start else ""),
+            rows=table.rows[start : start + _ROWS_A_PAGE],
+            notes=table.notes if start == starts[-1] else (),
+        )
+        for start in starts
+    ]
 
 
 def _table(table: Table) -> str:

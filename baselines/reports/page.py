@@ -1,7 +1,6 @@
 """The report as one self-contained HTML page."""
 
 import base64
-import math
 from collections.abc import Iterator, Sequence
 from importlib.resources import files
 from typing import Any
@@ -9,6 +8,8 @@ from typing import Any
 import jinja2
 
 from inv_envs.baselines.reports import contents, plots
+from inv_envs.baselines.reports.curves import curves_of
+from inv_envs.baselines.reports.figures import draw_learning
 from inv_envs.baselines.reports.leaderboard import Leaderboard
 from inv_envs.baselines.reports.lettering import Canvas
 from inv_envs.baselines.reports.suite_summary import SuiteSummary
@@ -26,7 +27,7 @@ def as_html(leaderboards: Sequence[Leaderboard]) -> str:
     versions = {f"{name} {number}" for result in results for name, number in result["versions"].items()}
     return template.render(
         unfinished=contents.unfinished_table(report.unfinished) if report.unfinished else None,
-        suites=[_suite(summary) for summary in report.suites if summary.rows],
+        suites=[_suite(summary) for summary in (*report.suites, *report.custom) if summary.rows],
         overview=contents.overview_table(report.detailed),
         sections=[_section(leaderboard) for leaderboard in report.detailed],
         jobs=len(results),
@@ -62,15 +63,11 @@ def _section(leaderboard: Leaderboard) -> dict[str, Any]:
 
 
 def _pictures(leaderboard: Leaderboard) -> Iterator[dict[str, Any]]:
-    own, rivals = leaderboard.own, leaderboard.rivals
-    trained = {each.name: [r["training"]["curve"] for r in each.results if r["training"]] for each in own}
-    curves = {name: seeds for name, seeds in trained.items() if seeds and all(seeds)}
+    own, curves = leaderboard.own, curves_of(leaderboard)
     with plots.canvas(10, max(3.2, 0.9 + 0.3 * len(leaderboard.standings))) as figure:
         axes = figure.subplots(1, 2 if curves else 1, squeeze=False)[0]
         if curves:
-            gaps = {each.name: each.mean("gap") for each in rivals[:3] if each.name != "random"}
-            levels = {name: gap for name, gap in gaps.items() if math.isfinite(gap)}
-            plots.draw_curves(axes[0], curves, levels, leaderboard.score["reference"])
+            draw_learning(axes[0], leaderboard)
         costs = {each.name: each.breakdown("costs") for each in leaderboard.standings}
         plots.draw_costs(axes[-1], costs, leaderboard.score["criterion"])
         yield _picture("Learning curves and cost breakdown" if curves else "Cost breakdown", figure)

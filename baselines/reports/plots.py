@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import matplotlib as mpl
@@ -12,26 +12,42 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
 
+from inv_envs.baselines.reports.curves import Curve, mean_curve
 from inv_envs.baselines.reports.lettering import Canvas
 from inv_envs.baselines.scoring.policy_map import panels
 
-Curve = Sequence[Mapping[str, Any]]
-_STYLE: Any = {"text.parse_math": False, "font.size": 9, "axes.spines.top": False, "axes.spines.right": False}
+_STYLE: Any = {
+    "text.parse_math": False,
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "pdf.fonttype": 42,
+}
+
+
+def style() -> AbstractContextManager[None]:
+    """The project's style. A PDF gets TrueType fonts, since journals refuse Matplotlib's default, Type 3."""
+    return mpl.rc_context(_STYLE)
 
 
 @contextmanager
 def canvas(width: float, height: float) -> Iterator[Canvas]:
     """A figure of this size in inches, in the project's style while the block runs."""
-    with mpl.rc_context(_STYLE):
+    with style():
         yield Canvas(figsize=(width, height), layout="constrained")
+
+
+def apply_fonts(figure: Figure) -> None:
+    """Give a finished figure's texts the fonts that its names need."""
+    if isinstance(figure, Canvas):
+        for text in figure.findobj(Text):
+            text.set_fontfamily(figure.families)
 
 
 def png(figure: Figure) -> bytes:
     """The figure as a PNG file, the same bytes on every run."""
     buffer = io.BytesIO()
-    if isinstance(figure, Canvas):
-        for text in figure.findobj(Text):
-            text.set_fontfamily(figure.families)
+    apply_fonts(figure)
     figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
     return buffer.getvalue()
 
@@ -49,19 +65,25 @@ def _percent(share: float, _: Any) -> str:
 
 
 def draw_curves(
-    axes: Axes, curves: Mapping[str, Sequence[Curve]], levels: Mapping[str, float], target: str | None
+    axes: Axes,
+    curves: Mapping[str, Sequence[Curve]],
+    levels: Mapping[str, float],
+    target: str | None,
+    least: float = -np.inf,
 ) -> None:
-    """Each learner's gaps over its steps, one line a seed, against the `target` at 0 and other `levels`.
+    """Each learner's gaps over its steps, against the `target` at 0 and other `levels`.
 
-    Where gaps do not exist, the lines show the value.
+    A line is the mean over seeds, and its band the 95% interval, cut at the gap `least`. Where gaps do not
+    exist, the lines show the value.
     """
     gaps = np.array([point["gap"] for seeds in curves.values() for each in seeds for point in each], float)
     shown = "gap" if target is not None and np.isfinite(gaps).all() else "value"
     legend = {}
     for index, (name, seeds) in enumerate(curves.items()):
-        for curve in seeds:
-            steps, figures = np.array([(point["steps"], point[shown]) for point in curve], dtype=float).T
-            (legend[name],) = axes.plot(steps, figures, ".-", color=f"C{index}", alpha=0.85)
+        curve = mean_curve(seeds, shown, least if shown == "gap" else -np.inf)
+        (legend[name],) = axes.plot(curve.steps, curve.mean, ".-", color=f"C{index}")
+        if len(seeds) > 1:
+            axes.fill_between(curve.steps, curve.low, curve.high, color=f"C{index}", alpha=0.2, linewidth=0)
     if target is not None and shown == "gap":
         for index, (name, gap) in enumerate(levels.items(), start=len(curves)):
             legend[name] = axes.axhline(gap, color=f"C{index}", linestyle="--", linewidth=1)

@@ -4,11 +4,12 @@ import os
 from pathlib import Path
 
 from inv_envs.baselines.extras import require_extra
+from inv_envs.baselines.reports import curves
 from inv_envs.baselines.reports.contents import Report
 from inv_envs.baselines.reports.latex import as_latex
 from inv_envs.baselines.reports.leaderboard import gather
 from inv_envs.baselines.reports.stored_optima import to_stored_optima
-from inv_envs.baselines.reports.suite_summary import summarize_suites
+from inv_envs.baselines.reports.suite_summary import summarize_custom, summarize_suites
 from inv_envs.baselines.reports.tables import as_csv, as_markdown
 from inv_envs.baselines.spreadsheet import ENCODING
 from inv_envs.baselines.suites.instances import suite as members_of
@@ -35,6 +36,8 @@ def report(
     pack: Place | None = None,
     suite: str | None = None,
     every_instance: bool = False,
+    curves_csv: Place | None = None,
+    curves_pdf: Place | None = None,
 ) -> Report:
     """Summarize benchmark results across seeds, and write the requested files.
 
@@ -43,9 +46,12 @@ def report(
         pack: A pack to add all the results to. A name that ends in .gz compresses it.
         suite: Report on the members of this suite alone.
         every_instance: Also give each instance of a suite its own table.
+        curves_csv: A file for the points of the learning curves: the mean over seeds and its 95% interval.
+        curves_pdf: A file for their figures, with one page for each instance.
 
     Returns:
-        A list with each instance's leaderboard. It also has the `suites` and the `unfinished` jobs.
+        A list with each instance's leaderboard. It also has the summaries of the `suites` and of `custom`
+        instances, and the `unfinished` jobs.
 
     Example:
         >>> from inv_envs.baselines import Sweep, benchmark, report
@@ -59,7 +65,7 @@ def report(
         require_extra("train", "TensorBoard")
     folders = tuple(map(expanded, folders))
     inputs = {expanded(each).resolve() for each in (*folders, pack) if each is not None}
-    for path in (csv, html, markdown, latex):
+    for path in (csv, html, markdown, latex, curves_csv, curves_pdf):
         if path is not None and expanded(path).resolve() in inputs:
             raise ParameterError(
                 f"{path} holds results, which the report would replace. Choose another file."
@@ -68,12 +74,23 @@ def report(
     if suite is not None:
         _keep_members(stored, suite)
     unfinished = list(stored.unfinished.values())
-    leaderboards = gather(to_stored_optima(stored.results.values()), unfinished, stored.latest_code)
-    found = Report(leaderboards, summarize_suites(leaderboards), unfinished, every_instance)
+    results = [each | {"since_edited": stored.since_edited(each["job"])} for each in stored.valid_results()]
+    leaderboards = gather(to_stored_optima(results), unfinished, stored.latest_code)
+    suites = summarize_suites(leaderboards)
+    found = Report(leaderboards, suites, unfinished, every_instance, summarize_custom(leaderboards, suites))
+    if (curves_csv, curves_pdf) != (None, None) and not any(map(curves.curves_of, found)):
+        raise ParameterError("There are no learning curves to write, since none of these agents was trained.")
     if pack is not None:
         write_pack(expanded(pack), folders)
     if csv is not None:
         _write(csv, as_csv(found), ENCODING)
+    if curves_csv is not None:
+        _write(curves_csv, curves.curves_csv(found), ENCODING)
+    if curves_pdf is not None:
+        from inv_envs.baselines.reports import figures
+
+        with atomic_write(Path(curves_pdf)) as file:
+            file.write(figures.curves_pdf(found))
     if latex is not None:
         _write(latex, as_latex(found))
     if html is not None:

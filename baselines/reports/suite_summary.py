@@ -14,8 +14,9 @@ from inv_envs.baselines.reports.stored_optima import identity
 from inv_envs.baselines.scoring.gaps import Interval, across_seeds
 from inv_envs.baselines.suites.definitions import Column, definitions
 from inv_envs.baselines.suites.instances import HARD, list_suites, suite
+from inv_envs.registry import entry, env_ids
 
-__all__ = ["SuiteRow", "SuiteSummary", "summarize_suites"]
+__all__ = ["SuiteRow", "SuiteSummary", "summarize_custom", "summarize_suites"]
 
 Member = Mapping[str, Any]
 _NO_INTERVAL = (math.nan, math.nan)
@@ -65,6 +66,7 @@ class SuiteSummary:
         leaderboards: By member, those that have results, in the suite's order.
         rows: Our agents from the best mean gap down, then the published ones likewise.
         published_optima: By member, the published optimum as one of our values.
+        custom: It is no suite, but the user's own instances of the env `name`.
     """
 
     name: str
@@ -73,6 +75,12 @@ class SuiteSummary:
     rows: Sequence[SuiteRow]
     published_optima: Mapping[str, float]
     notes: Sequence[str]
+    custom: bool = False
+
+    @property
+    def title(self) -> str:
+        """What its tables are called."""
+        return f"Custom instances of {self.name}" if self.custom else f"Suite {self.name}"
 
     @property
     def caption(self) -> str:
@@ -105,6 +113,42 @@ def summarize_suites(leaderboards: Sequence[Leaderboard]) -> list[SuiteSummary]:
         if found:
             summaries.append(_summary(name, members, found))
     return summaries
+
+
+def summarize_custom(
+    leaderboards: Sequence[Leaderboard], suites: Sequence[SuiteSummary]
+) -> list[SuiteSummary]:
+    """A summary for each env with results on several instances that are neither named nor of a suite."""
+    members = {
+        identity(board.env, board.instance, board.parameters)
+        for summary in suites
+        for board in summary.leaderboards.values()
+    }
+    by_env: dict[str, dict[str, Leaderboard]] = {}
+    for board in leaderboards:
+        if identity(board.env, board.instance, board.parameters) not in members and not _is_named(board):
+            by_env.setdefault(board.env, {})[board.title] = board
+    summaries = []
+    for env, boards in by_env.items():
+        if len({board.instance for board in boards.values()}) > 1 and (rows := _measured(boards)):
+            notes = _coverage(rows)
+            if any(board.variant for board in boards.values()):
+                notes.append("Some instances have results in several variants, each of which counts as one.")
+            summaries.append(SuiteSummary(env, len(boards), boards, rows, {}, notes, custom=True))
+    return summaries
+
+
+def _is_named(board: Leaderboard) -> bool:
+    """Whether the instance is one that its model names. A report imports no model of the user's own."""
+    if board.env not in env_ids() or not entry(board.env).shipped:
+        return board.instance == "default"
+    named = entry(board.env).model_class.named_instances.get(board.instance)
+    return named is not None and identity("", "", named) == identity("", "", board.parameters)
+
+
+def _coverage(rows: Sequence[SuiteRow]) -> list[str]:
+    uneven = len({frozenset(row.gaps) for row in rows}) > 1
+    return ["The rows cover different instances, so compare their means with care."] * uneven
 
 
 def _summary(
@@ -151,8 +195,7 @@ def _summary(
                 "where there is none, to our reference." + f" Their sources: {credits}." * bool(credits)
             )
             notes += [definition.note] if definition.note else []
-    if len({frozenset(row.gaps) for row in rows}) > 1:
-        notes.append("The rows cover different instances, so compare their means with care.")
+    notes += _coverage(rows)
     return SuiteSummary(name, len(members), boards, rows, optima, notes)
 
 
@@ -173,10 +216,10 @@ def _measured(boards: Mapping[str, Leaderboard]) -> list[SuiteRow]:
         scored = [each for each in board.standings if math.isfinite(each.mean("gap"))]
         jobs = [each.results[0]["job"] for each in scored]
         # One name may stand for another saved model on each instance, so only rivals are told apart by files.
-        parts = ("agent", "options", "budget", "deterministic")
+        parts = ("agent", "options", "budget", "deterministic", "learner_code")
         names = [json.dumps([job.get(part) for part in parts], sort_keys=True) for job in jobs]
         for name, job, each in zip(names, jobs, scored, strict=True):
-            more = [job.get(part) for part in ("source", "weights", "episodes", "vec_normalize")]
+            more = [job.get(part) for part in ("source", "weights", "episodes", "vec_normalize", "held_out")]
             agents.setdefault(name + (str(more) if names.count(name) > 1 else ""), {})[key] = each
     results = [[result for each in by.values() for result in each.results] for by in agents.values()]
     rows = [_row(name, by) for name, by in zip(agent_labels(results), agents.values(), strict=True)]

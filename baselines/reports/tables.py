@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from inv_envs.baselines.reports.contents import PROFILE_GAPS, Report, Table, instance_table, tables
+from inv_envs.baselines.reports.labels import overrun
 from inv_envs.baselines.reports.leaderboard import COLUMNS, OVERVIEW, Leaderboard  # noqa: F401 (released here)
 from inv_envs.baselines.reports.suite_summary import SuiteSummary
 from inv_envs.baselines.spreadsheet import csv_text
@@ -52,6 +53,7 @@ def as_rows(leaderboards: Sequence[Leaderboard]) -> list[dict[str, Any]]:
         | {key: each.mean(key) for key in ("gap_to_bound", "reference_value", "service_level")}
         | {key: board.score[key] for key in ("reference", "exact", "criterion")}
         | {"method": each.method, **_counts(each.unfinished), "uses_simulator": each.uses_simulator}
+        | {"overrun": overrun(each.results)}
         | {**each.breakdown("revenues"), **each.breakdown("costs")}
         for board in leaderboards
         for each in board.standings

@@ -83,7 +83,7 @@ def benchmark(
 
 def read_results(folder: str | os.PathLike[str]) -> list[dict[str, Any]]:
     """The stored results of a benchmark folder, or of a pack."""
-    results = list(read_stored([expanded(folder)]).results.values())
+    results = read_stored([expanded(folder)]).valid_results()
     if not results:
         raise ParameterError(f"{folder} holds no results: none of its jobs has finished.")
     return results

@@ -6,7 +6,9 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from inv_envs.baselines.names import find_env
+from inv_envs.baselines.sweeps.learners import import_path
 from inv_envs.baselines.sweeps.toml_file import parse_toml
+from inv_envs.baselines.training.finding import is_learner
 from inv_envs.errors import ParameterError
 from inv_envs.files import expanded
 from inv_envs.inputs.parameters import Count, Parameters, Positive, PositiveCount, one_or_many
@@ -16,21 +18,22 @@ __all__ = ["AgentSpec", "Sweep", "read_sweep"]
 ALL_REFERENCE = "reference"
 """Stands for every reference agent of an env."""
 _AT_HOME = AfterValidator(lambda text: os.path.expanduser(text))
+_BY_NAME = BeforeValidator(lambda given: import_path(given) if is_learner(given) else given)
 
 
 class AgentSpec(Parameters):
     """An agent of a benchmark.
 
     Attributes:
-        use: A reference agent, "reference" for all of them, an algorithm to train, `module:factory`,
-            the folder of a saved run, or the .zip file of an SB3 model.
+        use: A reference agent, "reference" for all of them, an algorithm to train, your own learner (itself,
+            or as `module:learner`), `module:factory`, the folder of a saved run, or an SB3 model's .zip file.
         name: What the report calls it.
         options: Keywords of a reference agent or a factory, or changes to an algorithm's settings.
         vec_normalize: The `VecNormalize` file of an SB3 model, where it does not lie beside the model.
         deterministic: False scores its sampled actions. By default it is as in the sweep.
     """
 
-    use: Annotated[str, Field(min_length=1), _AT_HOME]
+    use: Annotated[str, Field(min_length=1), _AT_HOME, _BY_NAME]
     name: Annotated[str, Field(min_length=1)] | None = None
     options: dict[str, Any] = Field(default_factory=dict)
     vec_normalize: Annotated[str, Field(min_length=1), _AT_HOME] | None = None
@@ -40,7 +43,7 @@ class AgentSpec(Parameters):
 def _agent(given: Any) -> Any:
     """Text is "use" or "name=use". Names and paths may hold "=" too, so a path that exists goes first."""
     if not isinstance(given, str):
-        return given
+        return {"use": given} if is_learner(given) else given
     starts = [0, *(index + 1 for index, letter in enumerate(given) if letter == "=")]
     start = next((each for each in starts if os.path.exists(given[each:])), starts[-1])
     return {"use": given[start:], "name": given[: max(start - 1, 0)] or None}
@@ -55,8 +58,9 @@ class Sweep(Parameters):
     Attributes:
         envs: Env ids, or models as "module:Class"; empty means all envs.
         instances: Named instances, or keys of `custom`. With `suites`, name patterns such as "*-l2".
-        agents: Names of reference agents ("reference" means all), algorithms to train, saved runs, SB3 .zip
-            files or `module:factory`. A dict with `use`, `name` and `options` also sets a label and options.
+        agents: Names of reference agents ("reference" means all), algorithms to train, your own learners,
+            saved runs, SB3 .zip files or `module:factory`.
+            A dict with `use`, `name` and `options` also sets a label and options.
         suites: Suites whose instances are run, limited to those of `envs`.
         seeds: Each seed gives one training run and its evaluation.
         steps: The training budget in env steps. With it, results are exactly reproducible.

@@ -14,6 +14,7 @@ import joblib
 
 from inv_envs.baselines.extras import require_extra
 from inv_envs.baselines.sweeps.jobs import Job, Outcome
+from inv_envs.baselines.sweeps.learners import portable_learner
 from inv_envs.baselines.sweeps.lifetime import die_with_parent
 from inv_envs.baselines.sweeps.worker import portable_entry, run_job
 from inv_envs.errors import ParameterError
@@ -44,10 +45,14 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Outcomes:
                     yield Outcome(job, error="Its worker process died, twice. It may have run out of memory.")
 
 
+def _arguments(job: Job) -> tuple[Any, ...]:
+    return job, os.getcwd(), portable_entry(job.env), portable_learner(job)
+
+
 def _on_pool(jobs: Sequence[Job], workers: int) -> Outcomes:
     start = {"initializer": die_with_parent, "initargs": (os.getpid(),)}
     pool = joblib.Parallel(workers, backend="loky", return_as="generator_unordered", batch_size=1, **start)
-    outcomes = pool(joblib.delayed(run_job)(job, os.getcwd(), portable_entry(job.env)) for job in jobs)
+    outcomes = pool(joblib.delayed(run_job)(*_arguments(job)) for job in jobs)
     try:
         for outcome in outcomes:  # noqa: UP028 (`yield from` would close them before the filter is set)
             yield outcome
@@ -83,9 +88,7 @@ def _submitted(client: Any, jobs: Sequence[Job], worker_timeout: float, killed: 
     from distributed import KilledWorker
 
     ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    futures = {
-        client.submit(run_job, job, os.getcwd(), portable_entry(job.env), pure=False): job for job in jobs
-    }
+    futures = {client.submit(run_job, *_arguments(job), pure=False): job for job in jobs}
     for future in futures:
         future.add_done_callback(ended.put)
     while futures:

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from inv_envs.baselines.agent_sources import Kind
+from inv_envs.baselines.agent_sources import HELD_OUT, Kind
 from inv_envs.moved import forward
 
 __all__ = ["UNREAD", "Job", "Outcome"]
@@ -24,6 +24,8 @@ class Job:
     Attributes:
         weights: A digest of a saved model's files.
         code: A digest of the code of a model that is not shipped. Shipped ones are known by their ids.
+        learner_code: A digest of the code of a user's learner.
+        held_out: The agent is a factory that is given `seed`, so the score draws from another.
     """
 
     env: str
@@ -40,6 +42,13 @@ class Job:
     code: str | None = None
     vec_normalize: str | None = None
     deterministic: bool = True
+    learner_code: str | None = None
+    held_out: bool = False
+
+    @property
+    def scoring_seed(self) -> int:
+        """The seed of the score's random draws."""
+        return self.seed + HELD_OUT * self.held_out
 
     def to_dict(self) -> dict[str, Any]:
         """The job as it is stored. Unused optional fields are left out, which keeps stored stems valid."""

@@ -2,6 +2,7 @@
 
 import logging
 import uuid
+import warnings
 from collections.abc import Iterator, Mapping
 from fnmatch import fnmatchcase
 from typing import Any
@@ -19,6 +20,8 @@ from inv_envs.baselines.agent_sources import (
     Kind,
     check_factory,
     fingerprint,
+    gets_seed,
+    is_trusted,
     kind_of,
     load_agent,
     load_factory,
@@ -31,15 +34,20 @@ from inv_envs.baselines.scoring.evaluate import ScoringOptions
 from inv_envs.baselines.suites.instances import suite, suites_of, unknown_instance
 from inv_envs.baselines.sweeps.config import ALL_REFERENCE, AgentSpec, Sweep
 from inv_envs.baselines.sweeps.jobs import UNREAD, Job
-from inv_envs.baselines.training.run import read_run
-from inv_envs.baselines.training.settings import list_algorithms, needs_torch
-from inv_envs.baselines.training.train import DEFAULT_MINUTES, check_settings
+from inv_envs.baselines.sweeps.learners import current_code
+from inv_envs.baselines.training.budget import Budget
+from inv_envs.baselines.training.catalog import LEARNERS, list_algorithms, needs_torch
+from inv_envs.baselines.training.finding import import_named, is_learner
+from inv_envs.baselines.training.protocol import UnfitError
+from inv_envs.baselines.training.run import load_run, read_run
+from inv_envs.baselines.training.train import check_settings
 from inv_envs.core.model import Model
 from inv_envs.errors import ParameterError, unknown_name
 from inv_envs.inputs.history import names_history
 
 Instance = tuple[str, str, dict[str, Any]]
 """An env id, the name of an instance, and its parameters."""
+_TRAINED = ("algorithm", "learner")
 _log = logging.getLogger(__name__)
 
 
@@ -47,7 +55,10 @@ def plan_jobs(sweep: Sweep) -> list[Job]:
     """Every job of a sweep. An agent or instance is skipped where it does not fit, but must fit somewhere."""
     jobs, offered, used, tried = [], {ALL_REFERENCE: None}, set(), set()
     ScoringOptions(episodes=sweep.episodes)  # It refuses too many.
-    budget = {"steps": sweep.steps} if sweep.steps else {"minutes": sweep.minutes or DEFAULT_MINUTES}
+    budget = Budget(steps=sweep.steps, minutes=sweep.minutes).to_dict()
+    named = [spec.use for spec in sweep.agents if kind_of(spec.use) == "factory"]
+    learners = {use: current_code(use) for use in named if is_learner(import_named(use))}
+    refusals: dict[int, ParameterError] = {}
     for env_id, instance, given in _instances(sweep):
         entry = registry.entry(env_id)
         try:
@@ -62,8 +73,12 @@ def plan_jobs(sweep: Sweep) -> list[Job]:
         offered |= dict.fromkeys([*names, *list_algorithms(model)])
         for index, spec in enumerate(sweep.agents):
             for each in _agents(spec, names):
-                kind = kind_of(each.use)
-                if not _fits(each, kind, env_id, model, names):
+                kind: Kind = "learner" if each.use in learners else kind_of(each.use)
+                try:
+                    if not _fits(each, kind, env_id, model, names):
+                        continue
+                except UnfitError as error:
+                    refusals[index] = error
                     continue
                 if each.options and (index, env_id) not in tried:
                     tried.add((index, env_id))
@@ -71,23 +86,44 @@ def plan_jobs(sweep: Sweep) -> list[Job]:
                 used.add(index)
                 weights = fingerprint(each.use, each.vec_normalize) if kind in ("run", "sb3") else None
                 agent = each.name or each.use, kind, each.use, each.options
-                work = budget if kind == "algorithm" else {}, weights, sweep.episodes
-                likeliest = _deterministic(each, kind, sweep)
+                work = budget if kind in _TRAINED else {}, weights, sweep.episodes
+                optional: dict[str, Any] = {
+                    "code": code,
+                    "vec_normalize": each.vec_normalize,
+                    "deterministic": _deterministic(each, kind, sweep),
+                    "learner_code": learners.get(each.use),
+                    "held_out": kind == "factory" and gets_seed(each.use, each.options),
+                }
                 jobs += [
-                    Job(
-                        env_id, instance, parameters, *agent, *work, seed, code, each.vec_normalize, likeliest
-                    )
-                    for seed in sweep.seeds
+                    Job(env_id, instance, parameters, *agent, *work, seed, **optional) for seed in sweep.seeds
                 ]
     for index, spec in enumerate(sweep.agents):
         if index not in used:
+            if index in refusals:
+                raise refusals[index]
             if kind_of(spec.use) in ("run", "sb3", "algorithm"):
                 raise ParameterError(f"{spec.use} fits none of the chosen envs and instances.")
             raise ParameterError(unknown_name("agent", spec.use, offered))
+    _warn_of_an_unused_budget(sweep, jobs)
     try:
         return list({job.stem: job for job in jobs}.values())
     except TypeError as error:
         raise ParameterError(f"Parameters and options of a benchmark must be JSON values: {error}.") from None
+
+
+def _warn_of_an_unused_budget(sweep: Sweep, jobs: list[Job]) -> None:
+    """Reference agents and saved models may stand beside learners, but a factory may train unwatched."""
+    if sweep.steps is None and sweep.minutes is None:
+        return
+    budget = f"steps={sweep.steps}" if sweep.steps else f"minutes={sweep.minutes:g}"
+    if factories := dict.fromkeys(job.source for job in jobs if job.kind == "factory"):
+        warnings.warn(
+            f"{budget} does not apply to {', '.join(factories)}: a factory gets no budget and has no "
+            "learning curve. If it trains, make it a learner with @inv_envs.baselines.learner.",
+            stacklevel=4,
+        )
+    elif not any(job.kind in _TRAINED for job in jobs):
+        warnings.warn(f"{budget} has no effect, since no agent of this sweep is trained.", stacklevel=4)
 
 
 def _deterministic(spec: AgentSpec, kind: Kind, sweep: Sweep) -> bool:
@@ -186,17 +222,21 @@ def _fits(spec: AgentSpec, kind: Kind, env_id: str, model: Model, names: list[st
     """Whether an agent suits a model. Raises for what would make every one of its jobs fail."""
     if kind == "reference":
         return spec.use in names
+    if kind == "learner":
+        check_settings(spec.use, model, spec.options)
+        return True
     if kind == "factory":
         check_factory(spec.use, load_factory(spec.use), spec.options)
         return True
     if kind == "sb3" or needs_torch(read_run(spec.use)["algorithm"] if kind == "run" else spec.use):
         require_extra("train", f"The agent {spec.use}")
-    if kind in ("run", "sb3") and spec.options:
-        raise ParameterError(f"A saved model takes no options; got {', '.join(spec.options)}.")
+    trust = kind in ("run", "sb3") and is_trusted(spec.options)
     if kind == "sb3":
         return normalize_for(load_agent(spec.use, None), model) is not None
     if kind == "run":
         record = read_run(spec.use)
+        if record["algorithm"] not in LEARNERS and not trust:
+            load_run(spec.use)  # It refuses, and says how to allow it.
         return (
             record["env_id"] == env_id
             and type(model)(**record["parameters"]).parameters() == model.parameters()

@@ -39,12 +39,23 @@ class Stored:
     """What folders and packs hold, by the stem of each job.
 
     Attributes:
-        latest_code: For each env of a user's own, the digests of its code in the latest sweeps.
+        latest_code: For each env and learner of a user's own, the digests of its code in the latest sweeps.
     """
 
     results: dict[str, dict[str, Any]] = field(default_factory=dict)
     unfinished: dict[str, Unfinished] = field(default_factory=dict)
     latest_code: dict[str, set[str]] = field(default_factory=dict)
+
+    def valid_results(self) -> list[dict[str, Any]]:
+        """The results, but for those of release 0.1 that have since been scored on a held-out seed."""
+        jobs = (Job(**each["job"]) for each in self.results.values() if each["job"].get("held_out"))
+        redone = {replace(job, held_out=False).stem.as_posix() for job in jobs}
+        return [each for stem, each in self.results.items() if stem not in redone or "scoring_seed" in each]
+
+    def since_edited(self, job: Mapping[str, Any]) -> bool:
+        """Whether the latest sweeps ran other code for the job's learner."""
+        latest = self.latest_code.get(f"learner {job['source']}")
+        return latest is not None and job.get("learner_code") not in latest
 
 
 def is_stored(job: Job, folder: Path) -> bool:
@@ -77,7 +88,8 @@ def store_plan(jobs: Sequence[Job], folder: Path) -> None:
 
     The same sweep on edited code or retrained weights replaces its plan, and the failures under it.
     """
-    stems = sorted(replace(job, code=None, weights=None).stem.as_posix() for job in jobs)
+    alike = (replace(job, code=None, weights=None, learner_code=None, held_out=False) for job in jobs)
+    stems = sorted(job.stem.as_posix() for job in alike)
     path = folder / f"plan-{hashlib.sha256(' '.join(stems).encode()).hexdigest()[:10]}.json"
     try:
         earlier = {job.stem for job in _read_plan(path)}
@@ -138,6 +150,8 @@ def _read_folder(folder: Path, stored: Stored) -> int:
         stored.unfinished.setdefault(stem, Unfinished(job.to_dict(), None))
         if job.code is not None:
             stored.latest_code.setdefault(job.env, set()).add(job.code)
+        if job.learner_code is not None:
+            stored.latest_code.setdefault(f"learner {job.source}", set()).add(job.learner_code)
     for path in errors:
         stem = path.relative_to(folder).as_posix().removesuffix(_ERROR)
         title, _, error = path.read_text("utf-8", errors="replace").partition("\n")

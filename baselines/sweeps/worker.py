@@ -6,6 +6,7 @@ import threading
 import traceback
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import gymnasium as gym
 
@@ -21,7 +22,8 @@ from inv_envs.baselines.scoring.evaluate import ScoringOptions, measure
 from inv_envs.baselines.scoring.policy_map import policy_map
 from inv_envs.baselines.scoring.reference import Reference
 from inv_envs.baselines.sweeps.jobs import UNREAD, Job, Outcome
-from inv_envs.baselines.training.run import Run, weights_of
+from inv_envs.baselines.sweeps.learners import learner_of
+from inv_envs.baselines.training.run import Run
 from inv_envs.baselines.training.train import train
 from inv_envs.errors import ParameterError
 
@@ -35,15 +37,20 @@ def portable_entry(env_id: str) -> registry.Entry:
     return replace(found, model=found.model_name or found.model, family=found.family_name or found.family)
 
 
-def run_job(job: Job, folder: str, entry: registry.Entry) -> Outcome:
-    """Train if need be, and score. `folder` is where the sweep was started, `entry` the env's own."""
+def run_job(job: Job, folder: str, entry: registry.Entry, learner: Any = None) -> Outcome:
+    """Train if need be, and score.
+
+    `folder` is where the sweep was started, `entry` the env's own, and `learner` from `portable_learner`.
+    """
     try:
         with _ONE_AT_A_TIME, Progress(show=False):
             allow_imports_from(folder)
+            if job.kind == "learner" and learner is None:
+                learner = learner_of(job, folder)
             _adopt(entry)
             if job.code is not None and not job.code.startswith(UNREAD):
                 _check_code(job, entry)
-            return _run(job, folder)
+            return _run(job, folder, learner)
     except (Exception, SystemExit) as error:
         return Outcome(job, error=f"{type(error).__name__}: {error}\n\n{traceback.format_exc()}")
 
@@ -77,16 +84,14 @@ def _check_code(job: Job, entry: registry.Entry) -> None:
             )
 
 
-def _run(job: Job, folder: str) -> Outcome:
+def _run(job: Job, folder: str, learner: Any) -> Outcome:
     env = gym.make(job.env, **job.parameters)
-    files, training = {}, None
-    if job.kind == "algorithm":
+    files, training, notes = {}, None, []
+    if job.kind in ("algorithm", "learner"):
         with tempfile.TemporaryDirectory() as scratch:
             options = {"seed": job.seed, "settings": job.options, **job.budget}
-            agent = train(env, job.source, out=scratch, progress=False, **options)
-            files = {
-                path.name: path.read_bytes() for path in (weights_of(scratch), Path(scratch, "run.json"))
-            }
+            agent = train(env, learner or job.source, out=scratch, progress=False, **options)
+            files = {path.name: path.read_bytes() for path in sorted(Path(scratch).iterdir())}
     else:
         source = str(Path(folder, job.source)) if job.weights else job.source
         agent = load_agent(source, env, job.seed, folder, **job.options)
@@ -99,22 +104,22 @@ def _run(job: Job, folder: str) -> Outcome:
     if isinstance(agent, Run):
         if job.kind == "run":
             env = agent.make_env()
-        training = {
-            name: getattr(agent, name) for name in ("algorithm", "settings", "steps", "seconds", "curve")
-        }
+        stored = ("algorithm", "settings", "steps", "seconds", "curve", "uses_simulator", "overrun")
+        training, notes = {name: getattr(agent, name) for name in stored}, getattr(agent, "notes", [])
     scored = AgentOnEnv(agent, env)
     reference = Reference(scored.model, progress=False)
     scoring = ScoringOptions(
-        seed=job.seed, episodes=job.episodes, deterministic=job.deterministic, costliest=3
+        seed=job.scoring_seed, episodes=job.episodes, deterministic=job.deterministic, costliest=3
     )
     score = measure(scored, reference, scoring)
     result = {
         "job": job.to_dict(),
-        "score": score.to_dict(),
+        "score": replace(score, notes=(*score.notes, *notes)).to_dict(),
+        "scoring_seed": job.scoring_seed,
         "training": training,
         "policy": None
         if job.kind == "reference"
-        else policy_map(scored, reference, job.seed, job.deterministic),
+        else policy_map(scored, reference, job.scoring_seed, job.deterministic),
         "versions": versions(),
     }
     return Outcome(job, result, files)

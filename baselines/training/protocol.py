@@ -12,12 +12,17 @@ from inv_envs.agents.learned import load_policy, save_policy
 from inv_envs.baselines.training.budget import Budget
 from inv_envs.baselines.training.source import EnvSource
 from inv_envs.baselines.training.task import Task
+from inv_envs.errors import ParameterError
 from inv_envs.inputs.parameters import Parameters
 
-__all__ = ["PICKLE_FILE", "POLICY_FILE", "SB3_FILE", "WEIGHT_FILES", "BaseLearner"]
+__all__ = ["PICKLE_FILE", "POLICY_FILE", "SB3_FILE", "WEIGHT_FILES", "BaseLearner", "UnfitError"]
 
 POLICY_FILE, PICKLE_FILE, SB3_FILE = WEIGHT_FILES = ("policy.npz", "agent.pkl", "model.zip")
 """The files in which a run may keep its agent."""
+
+
+class UnfitError(ParameterError):
+    """A learner cannot train on this env, whatever its settings. A sweep goes on to other envs."""
 
 
 class BaseLearner(ABC):

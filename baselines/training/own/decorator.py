@@ -1,10 +1,12 @@
 """The `@learner` decorator."""
 
 import functools
+import sys
 from collections.abc import Callable
 from typing import Any, overload
 
 from inv_envs.baselines.training.own.base import OwnLearner
+from inv_envs.baselines.training.own.code import note_import
 from inv_envs.errors import ParameterError
 
 __all__ = ["learner"]
@@ -48,5 +50,7 @@ def learner(function: Any = None, /, *, uses_simulator: bool = False, batched: b
         raise ParameterError(f"@learner takes a function of a task, not {function!r}.")
     named = getattr(function, "func", function)  # A partial has no name of its own.
     name = f"{named.__module__}:{getattr(named, '__qualname__', type(named).__qualname__)}"
+    if sys._getframe(1).f_code.co_name == "<module>":
+        note_import(sys._getframe(1).f_globals.get("__name__", ""))
     made = OwnLearner(name, function, uses_simulator, batched)
     return functools.update_wrapper(made, function, updated=())

@@ -10,6 +10,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from inv_envs.baselines.training.budget import Budget
 from inv_envs.baselines.training.own.base import OwnLearner
+from inv_envs.baselines.training.protocol import UnfitError
 from inv_envs.baselines.training.sb3.adapter import SB3VecEnv
 from inv_envs.baselines.training.sb3.learner import as_sb3_takes
 from inv_envs.baselines.training.source import EnvSource
@@ -45,7 +46,8 @@ class SB3Class(OwnLearner):
         try:
             return self.kind(policy, vector, seed=seed, **{"device": "cpu"} | as_sb3_takes(options))
         except (AssertionError, TypeError, ValueError) as error:
-            raise ParameterError(f"{self.kind.__name__} rejects this env or its settings: {error}") from error
+            kind = UnfitError if "as action spaces" in str(error) else ParameterError
+            raise kind(f"{self.kind.__name__} rejects this env or its settings: {error}") from error
 
     def _train(self, task: Task, **settings: Any) -> BaseAlgorithm:
         model = self._build(task, task.seed, **settings)
