@@ -1,19 +1,21 @@
 """Demand as it occurred: the empirical distribution of past sales."""
 
+import itertools
 import math
 import os
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from inv_envs.arrays import Ints
 from inv_envs.errors import ParameterError
-from inv_envs.inputs.csv_column import choose_column, read_column
+from inv_envs.inputs.csv_column import choose_column, period_rows, read_distinct
 from inv_envs.inputs.labels import is_pandas, plain
 from inv_envs.inputs.scipy_forms import LARGEST_VALUE
+from inv_envs.inputs.tables.table import Column, Table
 
 __all__ = ["demand_from_history", "from_text", "names_history"]
 
@@ -26,11 +28,12 @@ def demand_from_history(
     """The empirical distribution of past sales: the share of periods with a demand of 0, 1, 2, ...
 
     Pass the result to any parameter that takes a discrete demand distribution. The history must include
-    periods without sales, as zeros. Sales understate demand in periods with a stock-out.
+    periods without sales, as zeros. Where rows have dates, those without one are left out, and repeated or
+    missing dates get a warning. For transactions, several products or stock-outs, use `read_sales`.
 
     Args:
         values_or_csv_path: One whole number for each period, as a list, an array or a pandas Series; or
-            a table with one row for each period, as the path of a CSV file, a DataFrame or a dict of columns.
+            a table with one row for each period, as a file's path, a DataFrame or a dict of columns.
         column: The table's column, by name in any letter case or by number from 1. It may be left out
             where only one column holds numbers.
 
@@ -41,21 +44,23 @@ def demand_from_history(
     """
     given = values_or_csv_path
     if isinstance(given, str | os.PathLike):
-        source = str(given)
-        entries: list[tuple[str, Any]] = list(read_column(Path(given), column))
+        table, values, codes = read_distinct(given, column)
+        source, unit, places = table.source, table.unit, table.lines
     else:
-        source = "The history"
-        entries = [(f"entry {place}", value) for place, value in enumerate(_values(given, column), 1)]
-    if not entries:
+        source, unit, (values, places) = "The history", "entry", _entries(given, column)
+        codes = np.arange(len(values))
+    if not values:
         raise ParameterError(f"{source} holds no sales.")
-    for place, value in entries:
-        if problem := _problem(value):
-            raise ParameterError(f"{source}, {place}: {problem}")
-    shares: list[float] = (np.bincount([int(value) for _, value in entries]) / len(entries)).tolist()
+    for code, value in enumerate(values):
+        if not (type(value) is int and 0 <= value <= LARGEST_VALUE) and (problem := _problem(value)):
+            raise ParameterError(f"{source}, {unit} {places[np.argmax(codes == code)]}: {problem}")
+    shares: list[float] = (np.bincount(np.array(list(map(int, values)))[codes]) / len(codes)).tolist()
     return shares
 
 
-def _values(given: Any, column: str | int | None) -> list[Any]:
+def _entries(given: Any, column: str | int | None) -> tuple[list[Any], Ints]:
+    """The sales of the entries that are periods, and their numbers from 1."""
+    others: dict[str, Any] = {}
     if isinstance(given, Mapping) or hasattr(given, "columns"):
         names = list(given if isinstance(given, Mapping) else given.columns)
         if not all(isinstance(given[name], Iterable) for name in names):
@@ -64,10 +69,29 @@ def _values(given: Any, column: str | int | None) -> list[Any]:
                 "period; a mapping from quantity to probability can be passed directly as the demand "
                 "parameter."
             )
-        columns = [plain(list(given[name])) for name in names]
-        numeric = [index for index, each in enumerate(columns) if any(map(_is_number, each))]
-        values: list[Any] = columns[choose_column("The history", list(map(str, names)), numeric, column)]
-        return values
+        # `DataFrame.to_dict` gives each column as a mapping from the index to the cells.
+        columns = [given[name] for name in names]
+        cells = [plain(list(each.values() if isinstance(each, Mapping) else each)) for each in columns]
+        numeric = [index for index, each in enumerate(cells) if any(map(_is_number, each))]
+        index = choose_column("The history", list(map(str, names)), numeric, column)
+        given, values = columns[index], cells[index]
+        others = {str(names[place]): each for place, each in enumerate(cells) if place not in numeric}
+    else:
+        values = _values(given, column)
+    if hasattr(given, "keys") and values and not _is_number(next(iter(labels := given.keys()))):
+        others = {"index": list(labels)} | others
+    others = {name: each for name, each in others.items() if len(each) == len(values) > 0}
+    places = np.arange(1, len(values) + 1)
+    if not others:
+        return values, places
+    table = Table(
+        "The history", [*others, ""], list(map(Column.of, [*others.values(), values])), places, "row"
+    )
+    periods = period_rows(table, len(others))
+    return list(itertools.compress(values, periods)), places[periods]
+
+
+def _values(given: Any, column: str | int | None) -> list[Any]:
     if column is not None:
         raise ParameterError(f"column={column!r} needs a table, but the history is a sequence of values.")
     counted = is_pandas(given) and given.name in ("count", "proportion") and given.index.name is not None

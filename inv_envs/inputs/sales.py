@@ -1,9 +1,11 @@
 """Recorded sales of several series over the same days or weeks."""
 
+import base64
 import dataclasses
 import datetime
 import hashlib
 import json
+import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -95,6 +97,35 @@ class Sales:
         for array in (self.values, self.stockout, *self.known.values()):
             found.update((array + 0.0).astype("<f8").tobytes())
         return found.hexdigest()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The sales as JSON values, with their digest and with the arrays compressed."""
+        named = {"keys": [list(key) for key in self.keys], "by": list(self.by), "known": list(self.known)}
+        dated = {"first_date": self.dates[0].isoformat(), "period": self.period}
+        return {"version": 1, "digest": self.digest, **dated, **named, "arrays": self._packed}
+
+    @cached_property
+    def _packed(self) -> str:
+        arrays = np.array([self.values, self.stockout, *self.known.values()], dtype="<f8")
+        return base64.b64encode(zlib.compress(arrays.tobytes())).decode()
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Sales":
+        """The inverse of `to_dict`. It refuses content that does not have the stored digest."""
+        if stored.get("version") != 1:
+            raise ParameterError(f"The stored sales have version {stored.get('version')}; upgrade inv-envs.")
+        try:
+            numbers = np.frombuffer(zlib.decompress(base64.b64decode(stored["arrays"])), "<f8")
+            values, stockout, *columns = numbers.reshape(2 + len(stored["known"]), len(stored["keys"]), -1)
+            known = dict(zip(stored["known"], columns, strict=True))
+            sales = cls(
+                values, stored["first_date"], stored["keys"], stored["by"], stockout, known, stored["period"]
+            )
+        except (KeyError, TypeError, ValueError, zlib.error) as error:
+            raise ParameterError(f"The stored sales are damaged: {error!r}.") from None
+        if sales.digest != stored.get("digest"):
+            raise ParameterError("The stored sales do not have their digest, so they were changed.")
+        return sales
 
     def select(self, **wanted: Any) -> "Sales":
         """The series with these keys, as in `select(store="A", product=["rolls", "cake"])`."""
