@@ -74,6 +74,11 @@ class ListedTransitions(Transitions):
         dynamics = self.model.dynamics
         if not dynamics.hidden:
             return dynamics.apply(state, action, noise, info)
-        whole = np.hstack([state, noise[:, : dynamics.hidden]])
-        dynamics.apply(whole, action, noise[:, dynamics.hidden :].copy(), info)
-        state[:] = whole[:, : state.shape[1]]
+        whole = np.empty((len(state), state.shape[1] + dynamics.hidden))
+        draws = np.empty((len(state), noise.shape[1] - dynamics.hidden))
+        # Column by column, since NumPy is several times slower on short rows.
+        for target, source in zip([*whole.T, *draws.T], [*state.T, *noise.T], strict=True):
+            target[:] = source
+        dynamics.apply(whole, action, draws, info)
+        for target, source in zip(state.T, whole.T, strict=False):
+            target[:] = source

@@ -196,7 +196,12 @@ class _Listing:
         pairs, successors, rewards, chances = zip(*blocks, strict=True)
         widths = np.repeat([each.size for each in chances], [each.size for each in pairs])
         data = np.concatenate([np.tile(row, each.size) for row, each in zip(chances, pairs, strict=True)])
-        parts = data, np.concatenate(successors, axis=None), np.append(0, widths.cumsum())
+        index = np.int32 if max(self.box.count, outcomes) < 2**31 else np.int64
+        parts = (
+            data,
+            np.concatenate(successors, axis=None, dtype=index),
+            np.append(0, widths).cumsum(dtype=index),
+        )
         matrix = sparse.csr_array(parts, shape=(owners.size, self.box.count))
         matrix.sum_duplicates()
         order = np.argsort(np.concatenate(pairs), kind="stable")

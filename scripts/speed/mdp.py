@@ -10,10 +10,10 @@ from inv_envs.core.model import Model
 from inv_envs.text import format_table
 
 CASES = [
-    ("LostSales-v0", {"lead_time": 3}, {"lead_time": 1}),
-    ("Substitution-v0", {"demand": [16, 8]}, {}),
+    ("LostSales-v0", {"lead_time": 3, "demand": "poisson(10)"}, {"lead_time": 1}),
+    ("Substitution-v0", {"demand": [50, 20]}, {}),
     ("RandomYieldTracking-v0", {"lead_time": 2, "max_order": 12, "inventory_limit": 30}, {"lead_time": 1}),
-    ("BatchSerialMarkov-v0", {"batch_sizes": [1, 2], "lead_times": 0}, {"batch_sizes": [2], "lead_times": 0}),
+    ("BatchSerialMarkov-v0", {"batch_sizes": [2, 2], "lead_times": 0}, {"batch_sizes": [2], "lead_times": 0}),
 ]
 """Each env with the timed parameters, and those of a small export that compiles its kernels first."""
 
