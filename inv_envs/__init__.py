@@ -10,10 +10,12 @@ from inv_envs.checks.model_check import check_model
 from inv_envs.errors import ParameterError, TooLargeError, UnsolvableError
 from inv_envs.inputs.history import demand_from_history
 from inv_envs.inputs.sales import Sales
+from inv_envs.pool.instances import InstancePool
 from inv_envs.registry import env_ids, register
 
 __version__ = "0.2.0"
 __all__ = [
+    "InstancePool",
     "ParameterError",
     "Sales",
     "TooLargeError",

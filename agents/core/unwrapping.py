@@ -6,6 +6,7 @@ from inv_envs import registry
 from inv_envs.agents.core.protocols import EnvLike
 from inv_envs.core.model import Model
 from inv_envs.errors import ParameterError
+from inv_envs.pool.shared import SharedInterface
 
 
 def unwrap(env: EnvLike) -> tuple[Model, bool]:
@@ -15,6 +16,11 @@ def unwrap(env: EnvLike) -> tuple[Model, bool]:
     if isinstance(env, Model):
         return env, True
     core: Any = getattr(env, "unwrapped", env)
+    if isinstance(getattr(core, "shared", None) or getattr(core, "model", None), SharedInterface):
+        raise ParameterError(
+            "A pool's instances have no common optimum. Use evaluate_pool(agent, pool), or take one "
+            "instance with pool.make(instance)."
+        )
     try:
         if isinstance(getattr(core, "model", None), Model):
             return core.model, core.normalize

@@ -16,6 +16,7 @@ __all__ = [
     "FIGURES",
     "HARD",
     "instance_parameters",
+    "instances_named",
     "list_instances",
     "list_suites",
     "optima_file",
@@ -48,6 +49,11 @@ def instance_parameters(env_id: str, name: str) -> dict[str, Any]:
         if listed_name(name, members) in members:
             return members[listed_name(name, members)]
     raise ParameterError(unknown_instance(f"{env_id} instance", name, named, suites_of(found.id)))
+
+
+def instances_named(env_id: str, name: str) -> dict[str, dict[str, Any]]:
+    """The parameters, by name, of the members of one of an env's test beds, or of one named instance."""
+    return suites_of(entry(env_id).id).get(name.lower()) or {name: instance_parameters(env_id, name)}
 
 
 def unknown_instance(

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
+import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
@@ -15,20 +16,24 @@ from inv_envs.agents.core.progress import report
 from inv_envs.baselines.scoring.adapters.agent_on_env import AgentOnEnv
 from inv_envs.baselines.scoring.adapters.seeding import global_generators
 from inv_envs.baselines.scoring.evaluate import ScoringOptions, measure
+from inv_envs.baselines.scoring.pools import evaluate_pool, scoring_env
 from inv_envs.baselines.scoring.reference import Reference
 from inv_envs.baselines.training.budget import Meter
 from inv_envs.baselines.training.run import Run
+from inv_envs.core.model import Model
+from inv_envs.pool.instances import InstancePool
 
-__all__ = ["Recorder", "Scorer", "recording"]
+__all__ = ["Recorder", "Scorer", "recording", "scorer_of"]
 
 _CURVE_SEED = 1_000_003
+_CURVE_INSTANCES = 4
 
 
 class Scorer:
     """Scores the latest agent of a run against the answer, which it finds once."""
 
-    def __init__(self, run: Run) -> None:
-        self._run, self._env, self._reference = run, run.make_env(), Reference(run.problem)
+    def __init__(self, run: Run, env: Any, model: Model) -> None:
+        self._run, self._env, self._model, self._reference = run, env, model, Reference(model)
 
     def _scored(self) -> AgentOnEnv:
         return AgentOnEnv(self._run.agent, self._env, batched=self._run.batched)
@@ -36,7 +41,7 @@ class Scorer:
     def quick(self) -> tuple[float, float | None, str]:
         """The value, the gap and a headline, from a short evaluation."""
         options = ScoringOptions(seed=_CURVE_SEED, episodes=64, steps=150, warmup=100, costliest=0)
-        if self._run.problem.dynamics.horizon is not None:
+        if self._model.dynamics.horizon is not None:
             options = options.replace(episodes=max(self._reference.episodes // 16, 8))
         score = measure(self._scored(), self._reference, options)
         return score.value, score.gap, score.headline()
@@ -46,10 +51,37 @@ class Scorer:
         return measure(self._scored(), self._reference, ScoringOptions()).to_dict()
 
 
+class PoolScorer:
+    """As `Scorer`. The curve is the mean over a few training instances, so it tells nothing of the test."""
+
+    def __init__(self, run: Run, pool: InstancePool) -> None:
+        places = sorted(np.random.default_rng(0).permutation(len(pool.train))[:_CURVE_INSTANCES])
+        models = [pool.train_models[place] for place in places]
+        self._scorers = [Scorer(run, scoring_env(pool, model), model) for model in models]
+        self._run, self._pool, self._few = run, pool, [pool.train[place] for place in places]
+
+    def quick(self) -> tuple[float, float | None, str]:
+        """The mean value, the mean gap and a headline."""
+        values, gaps, _ = zip(*(each.quick() for each in self._scorers), strict=True)
+        value, gap = float(np.mean(values)), None if None in gaps else float(np.mean(gaps))
+        return value, gap, f"mean value {value:.4g}" if gap is None else f"mean gap {gap:.2%}"
+
+    def final(self) -> dict[str, Any]:
+        """What `evaluate_pool` gives, as a dict. Without test instances, the curve's stand in."""
+        pool = self._pool if self._pool.test else InstancePool(**self._pool.to_dict() | {"test": self._few})
+        return evaluate_pool(self._run.agent, pool, batched=self._run.batched).to_dict()
+
+
+def scorer_of(run: Run) -> Scorer | PoolScorer:
+    """The scorer for what a run trains on."""
+    pool = run.source.pool
+    return Scorer(run, run.make_env(), run.problem) if pool is None else PoolScorer(run, pool)
+
+
 class Recorder:
     """Keeps a run up to date with its learner's checkpoints, and now and then adds a point to its curve."""
 
-    def __init__(self, run: Run, scorer: Scorer, points: int, bar: Progress, log: Any) -> None:
+    def __init__(self, run: Run, scorer: Scorer | PoolScorer, points: int, bar: Progress, log: Any) -> None:
         self._run, self._scorer, self._points, self._bar, self._log = run, scorer, points, bar, log
         self._row = bar.add_task(f"{run.algorithm} on {run.env_id}", total=1.0, gap="")
 
@@ -89,7 +121,9 @@ class Recorder:
 
 
 @contextmanager
-def recording(run: Run, scorer: Scorer, points: int, show: bool | None, log: Any) -> Iterator[Recorder]:
+def recording(
+    run: Run, scorer: Scorer | PoolScorer, points: int, show: bool | None, log: Any
+) -> Iterator[Recorder]:
     """A `Recorder`, with a progress bar for as long as the block runs."""
     columns = (
         TextColumn("{task.description}", markup=False),

@@ -14,9 +14,10 @@ from inv_envs.baselines.training.budget import overrun
 from inv_envs.baselines.training.catalog import LEARNERS, built_in, needs_simulator
 from inv_envs.baselines.training.own.base import OwnLearner
 from inv_envs.baselines.training.protocol import SB3_FILE, WEIGHT_FILES, BaseLearner
-from inv_envs.baselines.training.source import EnvSource
+from inv_envs.baselines.training.source import EnvSource, PoolSource
 from inv_envs.errors import ParameterError, unknown_name
 from inv_envs.files import expanded, writable_folder
+from inv_envs.pool.instances import InstancePool
 from inv_envs.registry import entry, env_ids
 
 __all__ = ["Run", "load_run", "weights_of"]
@@ -40,17 +41,19 @@ class Run:
         model: The SB3 model. For "fitted-pi", an `Agent` whose `policy` is a `LearnedPolicy`. For your
             own learner, the agent that it returned.
         algorithm: The name of a built-in learner, or "module:name" for your own.
-        parameters: All parameters of the env.
+        parameters: All parameters of the env; for a pool, of its first training instance.
         steps: The number of env steps used in training. The last update is always completed, so this may
             exceed `budget`.
         seconds: The CPU time of training.
         curve: The learning curve: `steps`, `seconds`, `value` and `gap` at each short evaluation during
             training. `gap` is None if the env has no reference value to compare with.
-        score: The final evaluation's `Score` as a dict. It is empty if the run was interrupted.
+        score: The final evaluation's `Score`, or a pool's `PoolScore`, as a dict. It is empty if the run
+            was interrupted.
         budget: The requested budget: `{"steps": ...}` or `{"minutes": ...}`. None if a saved run did not
             record it.
         uses_simulator: Whether the learner used the model's transition, and did not only step envs.
         batched: Whether `model` is a function of a batch of observations.
+        pool: The keywords of the `InstancePool` that it trained on, if any.
 
     Example:
         >>> import gymnasium as gym
@@ -80,10 +83,12 @@ class Run:
     budget: dict[str, float] | None = None
     uses_simulator: bool = False
     batched: bool = False
+    pool: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
         self.problem = entry(self.env_id).model_class(**self.parameters)
-        self.source = source = EnvSource(self.problem, self.normalize)
+        pool = None if self.pool is None else InstancePool(**self.pool | {"env_id": self.env_id})
+        self.source = source = EnvSource(self.problem, self.normalize) if pool is None else PoolSource(pool)
         self.observation_space, self.action_space = source.observation_space, source.action_space
         self.uses_simulator = self.uses_simulator or needs_simulator(self.algorithm)
 
@@ -106,7 +111,12 @@ class Run:
         return overrun(self.budget, self.steps, self.seconds)
 
     def make_env(self, **changes: Any) -> gym.Env[Any, Any]:
-        """The env that the model was trained on, with any `changes` to its parameters."""
+        """The env that the model was trained on, with any `changes` to its parameters.
+
+        For a pool, `changes` are one instance, as for `InstancePool.make`.
+        """
+        if self.source.pool is not None:
+            return self.source.pool.make(changes or None)
         return gym.make(self.env_id, **self.parameters | {"normalize": self.normalize} | changes)
 
     def predict(

@@ -6,13 +6,17 @@ import gymnasium as gym
 
 from inv_envs.core.interface import Interface
 from inv_envs.core.model import Model
+from inv_envs.errors import ParameterError
+from inv_envs.pool.instances import InstancePool
 from inv_envs.registry import entry_of
 
-__all__ = ["EnvSource"]
+__all__ = ["EnvSource", "PoolSource"]
 
 
 class EnvSource:
     """Makes the envs of one instance."""
+
+    pool: InstancePool | None = None
 
     def __init__(self, model: Model, normalize: bool = True) -> None:
         self.model, self.normalize, self.env_id = model, bool(normalize), entry_of(model).id
@@ -31,3 +35,28 @@ class EnvSource:
     def action_masks(self, observations: Any) -> Any:
         """The legal actions for a batch of observations, as the envs give them."""
         return self.model.action_masks(self._interface.decode(observations))
+
+
+class PoolSource(EnvSource):
+    """Makes the envs of a pool's training instances. Its `model` is the first, for choosing settings."""
+
+    pool: InstancePool
+
+    def __init__(self, pool: InstancePool) -> None:
+        super().__init__(pool.train_models[0], pool.normalize)
+        self.pool, self.env_id = pool, pool.env_id
+        self.observation_space, self.action_space = pool.observation_space, pool.action_space
+
+    def make(self, **options: Any) -> gym.Env[Any, Any]:
+        return self.pool.make(**options)
+
+    def make_vec(self, num_envs: int, **options: Any) -> gym.vector.VectorEnv[Any, Any, Any]:
+        if options.pop("render_mode", None):
+            raise ParameterError("A pool's vector env does not render; use pool.make(instance).")
+        return self.pool.make_vec(num_envs, **options)
+
+    def action_masks(self, observations: Any) -> Any:
+        raise ParameterError(
+            "A pool's observations do not tell which actions are legal. Pass the env's action_masks() to "
+            "predict."
+        )

@@ -15,16 +15,17 @@ from inv_envs.agents.core.unwrapping import unwrap
 from inv_envs.baselines.extras import versions
 from inv_envs.baselines.scoring.adapters.wrappers import changing_wrappers
 from inv_envs.baselines.training.budget import DEFAULT_MINUTES, Budget, Meter
-from inv_envs.baselines.training.curve import Scorer, recording
+from inv_envs.baselines.training.curve import recording, scorer_of
 from inv_envs.baselines.training.events import event_log
 from inv_envs.baselines.training.finding import LearnerLike, find_learner
 from inv_envs.baselines.training.run import Run, claim_folder
 from inv_envs.baselines.training.signals import saved_on_exit
-from inv_envs.baselines.training.source import EnvSource
+from inv_envs.baselines.training.source import EnvSource, PoolSource
 from inv_envs.baselines.training.task import Task
 from inv_envs.core.model import Model
 from inv_envs.errors import ParameterError
 from inv_envs.inputs.parameters import Count, Parameters
+from inv_envs.pool.instances import InstancePool
 
 __all__ = ["DEFAULT_MINUTES", "check_settings", "train"]
 
@@ -35,7 +36,7 @@ class _Options(Parameters):
 
 
 def train(
-    env: EnvLike,
+    env: EnvLike | InstancePool,
     algorithm: LearnerLike = "ppo",
     *,
     steps: int | None = None,
@@ -51,6 +52,7 @@ def train(
 
     Args:
         env: An env without wrappers of your own, or an env id. Only its parameters are used.
+            Or an `InstancePool`: the curve is then on a few training instances, the score on the test ones.
         algorithm: "fitted-pi", which uses the model's transition and needs no torch, or SB3's "ppo",
             "recurrent-ppo", "maskable-ppo", "a2c", "dqn" or "sac". The name is case-insensitive.
             Or a function marked with `@learner`, an SB3 algorithm's class, or either as "module:name".
@@ -76,6 +78,10 @@ def train(
     options, budget = _Options(seed=seed, curve_points=curve_points), Budget(steps=steps, minutes=minutes)
     source = _source_of(env)
     learner = find_learner(algorithm, source.model)
+    if learner.uses_simulator and source.pool is not None:
+        raise ParameterError(
+            f"{learner.name} uses the simulator of one instance, so it cannot train on a pool."
+        )
     chosen = learner.configure(source, budget, settings or {})
     if out is not None:
         claim_folder(out)
@@ -95,12 +101,13 @@ def train(
         budget=budget.to_dict(),
         uses_simulator=learner.uses_simulator,
         batched=learner.batched,
+        pool=None if source.pool is None else source.pool.to_dict(),
     )
     training_seed = int(np.random.SeedSequence(options.seed).generate_state(1)[0])
     with ExitStack() as stack:
         if progress is False:
             stack.enter_context(Progress(show=False))
-        scorer = Scorer(run)
+        scorer = scorer_of(run)
         if out is not None:
             stack.enter_context(saved_on_exit(lambda: None if run.model is None else run.save(out)))
         with (
@@ -123,7 +130,9 @@ def train(
     return run
 
 
-def _source_of(env: EnvLike) -> EnvSource:
+def _source_of(env: EnvLike | InstancePool) -> EnvSource:
+    if isinstance(env, InstancePool):
+        return PoolSource(env)
     model, normalize = unwrap(env)
     if wrappers := changing_wrappers(env):
         raise ParameterError(

@@ -16,7 +16,7 @@ from inv_envs.errors import ParameterError, UnknownParameterError
 from inv_envs.inputs.history import names_history
 from inv_envs.inputs.labels import plain
 
-__all__ = ["PlainSpec", "build_model"]
+__all__ = ["PlainSpec", "build_model", "portable_keywords"]
 
 
 def build_model(model: Model | type[Model] | str, parameters: Mapping[str, Any]) -> Model:
@@ -56,7 +56,7 @@ class PlainSpec:
         if spec is not None:
             _warn_of_other_episodes(spec.id, self.model)
         if spec is not None and not _is_portable(spec.kwargs):
-            spec = dataclasses.replace(spec, kwargs=_portable(spec.kwargs, self.model))
+            spec = dataclasses.replace(spec, kwargs=portable_keywords(spec.kwargs, self.model))
         self._spec = spec
 
 
@@ -84,7 +84,8 @@ def _is_portable(value: Any) -> bool:
     return value is None or (type(value) in (bool, int, float, str) and not names_history(value))
 
 
-def _portable(given: Mapping[str, Any], model: Model) -> dict[str, Any]:
+def portable_keywords(given: Mapping[str, Any], model: Model) -> dict[str, Any]:
+    """The keywords that built `model`, as JSON values."""
     kind, stored, keywords = type(model), model.parameters(), dict(given)
     if isinstance(given.get("model"), Model | type):
         path = f"{kind.__module__}:{kind.__qualname__}"

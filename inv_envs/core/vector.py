@@ -72,9 +72,9 @@ class InventoryVectorEnv(BatchEnv, VectorEnv[Array, Array, Array]):
         if mode is None:
             known = [each.value for each in AutoresetMode]
             raise ParameterError(unknown_name("autoreset_mode", autoreset_mode, known))
-        self.model, num_envs = build_model(model, parameters), int(num_envs)
-        _check_memory(self.model, num_envs, render_mode is not None)
-        self.batch = Batch(self.model, num_envs, normalize)
+        model, num_envs = build_model(model, parameters), int(num_envs)
+        _check_memory(model, num_envs, render_mode is not None)
+        self.model, self.batch = self._build(model, num_envs, normalize)
         self.num_envs = num_envs
         self.normalize = normalize
         self.render_mode = render.checked_mode(render_mode)
@@ -106,6 +106,9 @@ class InventoryVectorEnv(BatchEnv, VectorEnv[Array, Array, Array]):
         self._histories: list[deque[render.Moment]] = [
             deque(maxlen=render.WINDOW) for _ in range(num_envs if render_mode else 0)
         ]
+
+    def _build(self, model: Model, envs: int, normalize: bool) -> tuple[Model, Batch]:
+        return model, Batch(model, envs, normalize)
 
     def _adopt(self, spec: EnvSpec | None) -> None:
         # `make_vec` passes None on, where `make` would take the registered limit; only the spec tells it.

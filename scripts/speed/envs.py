@@ -33,7 +33,11 @@ def single(env_id: str) -> Callable[[], int]:
 
 
 def vector(env_id: str) -> Callable[[], int]:
-    envs = gym.make_vec(env_id, VECTOR_ENVS, vectorization_mode="vector_entry_point")
+    return rounds_of(gym.make_vec(env_id, VECTOR_ENVS, vectorization_mode="vector_entry_point"))
+
+
+def rounds_of(envs: gym.vector.VectorEnv[Any, Any, Any]) -> Callable[[], int]:
+    """As `single`, for a vector env."""
     envs.reset(seed=0)
     envs.action_space.seed(0)
     actions = [envs.action_space.sample() for _ in range(32)] * 9

@@ -118,13 +118,13 @@ class OwnLearner(BaseLearner):
         """Calls the agent as scoring does. All envs of a batch must start their episodes together."""
         batch = np.atleast_2d(observation)
         if state is None or np.all(episode_start):
-            envs: Any = SimpleNamespace(num_envs=len(batch))
+            envs: Any = SimpleNamespace(num_envs=len(batch), action_masks=lambda: envs.masks())
             seed = 0 if deterministic else int(np.random.randint(2**31))
             actor = make_actor(agent, envs, deterministic, source.action_space, self.batched, seed)
             env = source.make() if hasattr(agent, "get_env") else source.env_id  # SB3's are held against it.
             state = envs, Wrappers(env, agent).vector_transform(), actor
         envs, transform, actor = state
-        envs.action_masks = lambda: source.action_masks(batch) if action_masks is None else action_masks
+        envs.masks = lambda: source.action_masks(batch) if action_masks is None else action_masks
         actions = np.asarray(actor(transform(batch)))
         return actions if np.ndim(observation) == 2 else actions[0], state
 
