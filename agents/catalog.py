@@ -22,6 +22,7 @@ from inv_envs.agents.core.protocols import EnvLike
 from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.core.solution import Solution
 from inv_envs.agents.core.unwrapping import unwrap
+from inv_envs.agents.core.values import OptimalValues
 from inv_envs.checks.kernels import try_transition
 from inv_envs.core.model import Model
 from inv_envs.errors import ParameterError, TooLargeError, UnsolvableError, unknown_name
@@ -162,7 +163,7 @@ def solve(
     if limits.NOTE in answer.details:
         warnings.warn(answer.details[limits.NOTE], stacklevel=2)
     agent = Agent(answer_name(family, answer), family.policy(answer), model, normalize)
-    return Solution.of(answer, agent, discount)
+    return Solution.of(answer, agent, discount, OptimalValues(family, answer, discount, normalize))
 
 
 def checked_answer(

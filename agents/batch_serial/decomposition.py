@@ -71,9 +71,16 @@ def rounding_error(model: SerialSystem, discount: float | None) -> float:
 
 
 def decompose(
-    model: SerialSystem, discount: float | None = None, reorder_points: Floats | None = None
+    model: SerialSystem,
+    discount: float | None = None,
+    reorder_points: Floats | None = None,
+    terms: list[Floats] | None = None,
 ) -> Iterator[Echelon]:
-    """Solve the echelons from stage 1 up, or price the policy with given `reorder_points[phase, stage]`."""
+    """Solve the echelons from stage 1 up, or price the policy with given `reorder_points[phase, stage]`.
+
+    `terms` gets a table for each stock column of the state. The cost to come is their sum, each taken at the
+    total of the columns up to its own.
+    """
     phases, lowest, weight = model.phases, lowest_position(model), discount or 1.0
     penalty = np.zeros((len(phases), 0))
     for stage, batch in enumerate(model.batch_sizes):
@@ -86,7 +93,11 @@ def decompose(
         cost = _before_demand(cost, phases.pmf, batch)
         # No order affects the periods before the first one arrives.
         sunk = float(penalty[0, -lowest]) if stage else 0.0
+        if terms is not None:
+            terms.append(np.pad(penalty, ((0, 0), (0, positions.size - penalty.shape[1]))))
         for _ in range(model.stage_lead_times[stage]):
+            if terms is not None:
+                terms.append(cost)
             sunk += cost[0, -lowest]
             cost = _before_demand(weight * phases.following(cost), phases.pmf, batch)
 
@@ -104,6 +115,8 @@ def decompose(
             )
         best = _best_cells(targets, batch, positions.size)
         penalty = _at(costs, np.minimum(best, positions - lowest)) - _at(costs, best)
+        if terms is not None:
+            terms[-1] = terms[-1] + program.values(costs, best)
         sunk *= not model.markov or discount is not None
         yield Echelon(costs, np.where(targets > 0, targets + lowest - 1, -np.inf), least + sunk, most + sunk)
 
@@ -194,19 +207,26 @@ class _Program:
         cost += excess[0, self.start]
         return costs, targets, cost + least / (1 - weight), cost + most / (1 - weight)
 
+    def values(self, costs: Floats, best: Ints) -> Floats:
+        """`[phase, cell]`: the cost to come of a position before ordering, from the action costs."""
+        cells = np.arange(costs.shape[1])
+        ordered = _at(costs, np.maximum(cells, best))
+        if self.phases.transitions is None:
+            return ordered
+        chain, least = MarkovChain(self._remainders()), _at(costs, best[:, : self.batch]).ravel()
+        totals = chain.bias(least) if self.discount is None else chain.discounted_values(least, self.discount)
+        return ordered + (totals - least).reshape(-1, self.batch)[:, cells % self.batch]
+
+    def _remainders(self) -> sparse.csr_array:
+        """The Markov chain of the demand state and the position's remainder."""
+        assert self.phases.transitions is not None
+        rows = zip(self.phases.pmf, self.phases.transitions, strict=True)
+        return sparse.csr_array(sparse.vstack([_remainder_moves(*row, self.batch) for row in rows]))
+
     def _visits(self) -> Floats:
         """The long-run share, or the discounted number, of periods in each demand state and remainder."""
-        phases, batch = self.phases, self.batch
-        assert phases.transitions is not None
+        phases, batch, chain = self.phases, self.batch, self._remainders()
         size = len(phases) * batch
-        chain = sparse.csr_array(
-            sparse.vstack(
-                [
-                    _remainder_moves(pmf, moves, batch)
-                    for pmf, moves in zip(phases.pmf, phases.transitions, strict=True)
-                ]
-            )
-        )
         if self.discount is not None:
             return MarkovChain(chain).discounted_visits(np.eye(1, size)[0], self.discount)
         # Demand only rotates the remainders, so all that can be reached are equally likely.

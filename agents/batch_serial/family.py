@@ -14,7 +14,7 @@ from inv_envs.agents.batch_serial.decomposition import (
     rounding_error,
 )
 from inv_envs.agents.batch_serial.policies import EchelonPolicy, base_stock, stationary, tuned_base_stock
-from inv_envs.agents.core.family import Answer, Family, Regret
+from inv_envs.agents.core.family import Answer, Family, Regret, ValueFunctions
 from inv_envs.agents.core.listed_noise import Column, ListedNoise
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources, Size
@@ -92,6 +92,23 @@ class BatchSerialFamily(Family[SerialSystem]):
             return np.maximum(lost, 0.0), best
 
         return regret
+
+    def values(self, answer: Answer, discount: float | None) -> ValueFunctions:
+        """The cost to come is a sum of one table for each running total of the stock columns."""
+        model, terms, size = self.model, list[Floats](), self.size()
+        Resources().require(Size(size.bytes * (model.stage_lead_times.max() + 2), size.cause))
+        list(decompose(model, discount, terms=terms))
+        batches = np.repeat(model.batch_sizes, model.stage_lead_times + 1)
+
+        def state_values(observation: Floats) -> Floats:
+            phase, units = observation[:, 0].astype(np.int64), observation[:, 1:].astype(np.int64)
+            cells, values = units.cumsum(axis=1) - lowest_position(model), np.zeros(len(observation))
+            for table, batch, cell in zip(terms, batches, cells.T, strict=True):
+                inside = cell < table.shape[1]
+                values -= np.where(inside, extended(table, batch, phase, cell * inside), np.nan)
+            return values
+
+        return ValueFunctions(state_values, self.regret(answer))
 
 
 class BatchSerialMarkovFamily(BatchSerialFamily):

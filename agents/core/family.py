@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, Generic, TypeVar, get_args
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar, get_args
 
 from inv_envs.agents.core.bounds import BoundKind, are_exact, ordered
 from inv_envs.agents.core.policy import Policy
@@ -14,13 +14,28 @@ from inv_envs.arrays import Array, Floats
 from inv_envs.core.model import Model
 from inv_envs.errors import ParameterError, unknown_name
 
-__all__ = ["Answer", "Family", "Regret"]
+__all__ = ["Answer", "Family", "Regret", "ValueFunctions"]
 
 M = TypeVar("M", bound=Model)
 
 Regret = Callable[[Floats, Array], tuple[Floats, Array]]
 """Maps `observation[env, variable]` and `action[env, decision]`, in the model's units, to each
 action's regret, Q*(s, best) - Q*(s, a), and the best actions. Regret is NaN where the solver has no Q*."""
+
+
+class ValueFunctions(NamedTuple):
+    """What `Family.values` gives, under the criterion that was solved.
+
+    Attributes:
+        state_values: Maps `observation[env, variable]`, in the model's units, to V*; NaN where it is unknown.
+            Without a horizon it may be off by a constant, which `Solution` fixes from the start's value.
+        regret: V*(s) - Q*(s, a).
+        start: The initial `states[row, variable]` and their probabilities, unless there is only one.
+    """
+
+    state_values: Callable[[Floats], Floats]
+    regret: Regret
+    start: tuple[Floats, Floats] | None = None
 
 
 @dataclass(frozen=True)
@@ -93,6 +108,8 @@ class Family(ABC, Generic[M]):
     """The agents that can take minutes to build or to simulate, which `best_known` therefore leaves out."""
     solves_from_transition: ClassVar[bool] = False
     """Whether `solve` runs the model's own transition. Its cached answers then depend on that code too."""
+    why_no_values: ClassVar[str] = "the solver of {model} finds the optimum without the value of each state"
+    """The reason that users are given where `values` is None."""
 
     def __init__(self, model: M) -> None:
         self.model = model
@@ -130,6 +147,10 @@ class Family(ABC, Generic[M]):
 
     def regret(self, answer: Answer) -> Regret | None:
         """A function for each action's regret under an undiscounted answer; None if Q* is unknown."""
+        return None
+
+    def values(self, answer: Answer, discount: float | None) -> ValueFunctions | None:
+        """V* and the regret under an exact answer, for `Solution.values` and `Solution.q_values`."""
         return None
 
     @cached_property

@@ -7,6 +7,8 @@ from typing import Any
 from inv_envs.agents.core.bounds import BoundKind, describe_kind
 from inv_envs.agents.core.family import Answer
 from inv_envs.agents.core.policy import Agent
+from inv_envs.agents.core.values import OptimalValues, no_values
+from inv_envs.arrays import Floats
 from inv_envs.text import finite_or_none, format_table
 
 __all__ = ["Solution"]
@@ -53,10 +55,13 @@ class Solution:
     bound_kind: BoundKind = "proven"
     confidence: float | None = None
     value_interval: tuple[float, float] | None = None
+    _optimal: OptimalValues | None = field(default=None, repr=False, compare=False)
 
     @classmethod
-    def of(cls, answer: Answer, agent: Agent, discount: float | None = None) -> "Solution":
-        """Build a `Solution` from a solver's `Answer` and its agent."""
+    def of(
+        cls, answer: Answer, agent: Agent, discount: float | None = None, optimal: OptimalValues | None = None
+    ) -> "Solution":
+        """Build a `Solution` from a solver's `Answer`, its agent and, if it has them, its values."""
         if discount is not None:
             criterion = f"in total, discounted by {discount:g}"
         else:
@@ -74,11 +79,53 @@ class Solution:
             bound_kind=answer.bound_kind,
             confidence=answer.confidence,
             value_interval=answer.value_interval,
+            _optimal=optimal,
         )
+
+    def values(self, observations: Any) -> Floats:
+        """V*, in money, for one observation or a batch, as the solved env gives them.
+
+        It is the optimal expected total from that state on, discounted if the solution is. Under the long-run
+        average it is the relative value: the total by which that state beats the start. It is 0 once the
+        horizon has ended, and NaN outside the solver's table.
+
+        Raises:
+            ParameterError: If the solution has no values. The message says why.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> from inv_envs.agents import solve
+            >>> env = gym.make("LostSales-v0", lead_time=1, normalize=False)
+            >>> solve(env).values([[0], [5], [8]]).round(2)
+            array([-14.94,   0.  ,   0.7 ])
+        """
+        return self._value_functions().values(observations)
+
+    def q_values(self, observations: Any) -> Floats:
+        """Q*, in money, as `[observation, *action]`: one axis for each decision.
+
+        Its maximum over the actions is `values`. It is minus infinity for an illegal action, and NaN for a
+        state or an action outside the solver's table.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> from inv_envs.agents import solve
+            >>> env = gym.make("LostSales-v0", lead_time=1, normalize=False)
+            >>> solve(env).q_values([[5]])[0, 4:8].round(2)
+            array([0.])
+        """
+        return self._value_functions().q_values(observations)
+
+    def _value_functions(self) -> OptimalValues:
+        if self._optimal is None:
+            hint = " here; solve(env) computes them" if self.exact else ""
+            raise no_values(f"its policy is {self.agent.name!r}, and the instance was not solved{hint}")
+        return self._optimal
 
     def to_dict(self) -> dict[str, Any]:
         """The solution as JSON values; a bound that does not exist is None."""
-        return finite_or_none(vars(self) | {"agent": self.agent.name})
+        public = {name: value for name, value in vars(self).items() if name != "_optimal"}
+        return finite_or_none(public | {"agent": self.agent.name})
 
     def __str__(self) -> str:
         name = (

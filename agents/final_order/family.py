@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from inv_envs.agents.core.family import Answer, Family, Regret
+from inv_envs.agents.core.family import Answer, Family, Regret, ValueFunctions
 from inv_envs.agents.core.listed_noise import Column, ListedNoise
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources, Size
@@ -66,26 +66,32 @@ class FinalOrderFamily(Family[FinalOrder]):
         return ListedNoise(columns, lambda seen, _: [seen[:, PERIOD].astype(np.int64)] * len(columns))
 
     def regret(self, answer: Answer) -> Regret:
-        tables, policy = CostTables(**answer.arrays), self.policy(answer)
+        return self.values(answer, None).regret
 
-        def regret(observation: Floats, action: Array) -> tuple[Floats, Array]:
+    def values(self, answer: Answer, discount: float | None) -> ValueFunctions:
+        model, tables, policy = self.model, CostTables(**answer.arrays), self.policy(answer)
+        start = model.start(np.random.default_rng(0), 1)
+
+        def cost(observation: Floats, choice: Array) -> Floats:
+            """The cost to come. The final order's costs are tabulated for the usual start alone."""
             period, change, stock = policy.locate(observation)
             cell, returns = stock - tables.levels[0], observation[:, RETURNS].astype(np.int64)
             known = (cell >= 0) & (cell + returns < tables.levels.size)
+            known &= (period > 0) | (observation == start).all(axis=1)
             cell, returns = cell * known, returns * known
+            remanufactured = np.minimum(choice[:, 1], returns)
+            undisposed = np.maximum(returns - choice[:, 2], remanufactured)
+            later = tables.stock_costs[period, cell + remanufactured]
+            later += tables.total_costs[period, change, cell + undisposed]
+            later += model.disposal_cost * (stock + returns) - model.remanufacturing_cost * stock
+            return np.where(known, np.where(period == 0, tables.order_costs[choice[:, 0]], later), np.nan)
 
-            def cost(choice: Array) -> Floats:
-                remanufactured = np.minimum(choice[:, 1], returns)
-                undisposed = np.maximum(returns - choice[:, 2], remanufactured)
-                later = tables.stock_costs[period, cell + remanufactured]
-                later += tables.total_costs[period, change, cell + undisposed]
-                return np.where(period == 0, tables.order_costs[choice[:, 0]], later)
-
+        def regret(observation: Floats, action: Array) -> tuple[Floats, Array]:
             best = policy.act(observation, np.empty(0))
-            lost = np.maximum(cost(np.asarray(action, dtype=np.int64)) - cost(best), 0.0)
-            return np.where(known, lost, np.nan), best
+            lost = cost(observation, np.asarray(action, dtype=np.int64)) - cost(observation, best)
+            return np.maximum(lost, 0.0), best
 
-        return regret
+        return ValueFunctions(lambda seen: -cost(seen, policy.act(seen, np.empty(0))), regret)
 
 
 def _whole(level: float) -> int | str:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from inv_envs.agents.catalog import find_answer
-from inv_envs.agents.core.family import Answer, Family, Regret
+from inv_envs.agents.core.family import Answer, Family, Regret, ValueFunctions
 from inv_envs.agents.core.policy import Policy, Rule
 from inv_envs.agents.core.resources import Resources, Size
 from inv_envs.agents.lost_sales import heuristics
@@ -64,9 +64,17 @@ class LostSalesFamily(Family[LostSales]):
         return Rule(act)
 
     def regret(self, answer: Answer) -> Regret:
+        return self.values(answer, None).regret
+
+    def values(self, answer: Answer, discount: float | None) -> ValueFunctions:
         if _is_cheap(Table.whole(self.model)):  # No agent can leave that table.
-            answer = find_answer(self, all_states=True)
+            answer = find_answer(self, discount, all_states=True)
         table, values = self._table(answer), answer.arrays["values"]
+        later = values if discount is None else discount * values
+
+        def state_values(observation: Floats) -> Floats:
+            row, stock, inside = table.locate(observation)
+            return np.where(inside, values[table.first[row] + stock], np.nan)
 
         def regret(observation: Floats, action: Array) -> tuple[Floats, Array]:
             row, stock, inside = table.locate(observation)
@@ -74,10 +82,10 @@ class LostSalesFamily(Family[LostSales]):
             order = np.minimum(action[:, 0], self.model.position_limit - position)
             inside &= (order <= table.order) & (position + order <= table.position)
             best = answer.arrays["orders"][table.first[row] + stock].astype(np.int64)
-            ideal, taken = (table.action_values(values, row, stock, each) for each in (best, order * inside))
+            ideal, taken = (table.action_values(later, row, stock, each) for each in (best, order * inside))
             return np.where(inside, np.maximum(ideal - taken, 0), np.nan), best[:, None]
 
-        return regret
+        return ValueFunctions(state_values, regret)
 
     def _table(self, answer: Answer) -> Table:
         return Table(self.model, *answer.arrays["limits"].tolist())

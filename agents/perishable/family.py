@@ -1,13 +1,14 @@
 """The solver and the agents of Perishable-v0."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from inv_envs.agents.core.family import Answer, Family, Regret
+from inv_envs.agents.core.family import Answer, Family, Regret, ValueFunctions
 from inv_envs.agents.core.iteration import TOLERANCE
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources, Size
@@ -16,6 +17,7 @@ from inv_envs.agents.perishable.heuristics import base_stock, bsp_low_ew
 from inv_envs.agents.perishable.staged import StagedSolver
 from inv_envs.agents.tabular import TabularFamily
 from inv_envs.agents.tabular.lookup import TableRegret
+from inv_envs.agents.tabular.starts import find_starts
 from inv_envs.core.counting import bounded_vectors
 from inv_envs.inputs.distribution import Distribution
 from inv_envs.inputs.parameters import Parameters
@@ -60,6 +62,17 @@ class PerishableFamily(Family[Perishable]):
             return self._staged.regret(answer)
         # The candidates leave out only orders that are cut, so no agent leaves the table.
         return TableRegret(self._general.model, answer, self.doubt) if "values" in answer.arrays else None
+
+    def values(self, answer: Answer, discount: float | None) -> ValueFunctions | None:
+        if self._staged:
+            later = {**answer.arrays, "values": (discount or 1.0) * answer.arrays["values"]}
+            regret = self._staged.regret(replace(answer, arrays=later))
+            state_values = partial(self._staged.state_values, answer)
+            return ValueFunctions(state_values, regret, find_starts(self.model)[:2])
+        table = self.regret(answer)
+        if not isinstance(table, TableRegret):
+            return None
+        return ValueFunctions(table.state_values, table, find_starts(self.model)[:2])
 
     @cached_property
     def _staged(self) -> StagedSolver | None:

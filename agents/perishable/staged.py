@@ -209,6 +209,13 @@ class StagedSolver:
 
         return Rule(act)
 
+    def state_values(self, answer: Answer, observation: Floats) -> Floats:
+        """V*, up to a constant; NaN beyond the limit on the position."""
+        possible = self.model.units(observation).sum(axis=1) <= self.model.position_limit
+        return np.where(
+            possible, answer.arrays["values"][self._states(observation * possible[:, None])], np.nan
+        )
+
     def regret(self, answer: Answer) -> Regret:
         """The loss of any order in any state."""
         model, first, orders = self.model, self._first, self.policy(answer)

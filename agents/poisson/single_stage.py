@@ -5,9 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from inv_envs.agents.core.family import Answer, Family, Regret
+from inv_envs.agents.core.family import Answer, Family, Regret, ValueFunctions
 from inv_envs.agents.core.policy import Policy, Rule
 from inv_envs.agents.core.resources import Resources, Size, count
+from inv_envs.agents.poisson.committed import committed_costs
 from inv_envs.agents.poisson.recursion import action_values, optimise
 from inv_envs.agents.poisson.schedules import RULES, Schedule, step_of
 from inv_envs.agents.poisson.stock_point import StockPoint
@@ -62,7 +63,17 @@ class PoissonSingleStageFamily(Family[PoissonSingleStage]):
         return Rule(act, levels=table[:-1, 0])
 
     def regret(self, answer: Answer) -> Regret:
-        stage, costs, table = StockPoint.of(self.model), answer.arrays["costs"], answer.arrays["levels"]
+        return self.values(answer, None).regret
+
+    def values(self, answer: Answer, discount: float | None) -> ValueFunctions:
+        """The tables book costs a lead time early, and discount them to time 0."""
+        stage, factor = StockPoint.of(self.model, discount), discount or 1.0
+        costs, table = answer.arrays["costs"], answer.arrays["levels"]
+
+        def state_values(observation: Floats) -> Floats:
+            steps = observation[:, STEP].astype(np.int64)
+            committed = committed_costs(stage, observation, self.model.site.buckets)
+            return -(costs[steps, _position(observation)] + committed) / factor**steps
 
         def regret(observation: Floats, action: Array) -> tuple[Floats, Array]:
             steps, position = observation[:, STEP].astype(np.int64), _position(observation)
@@ -70,6 +81,6 @@ class PoissonSingleStageFamily(Family[PoissonSingleStage]):
             for step in np.unique(steps[steps < self.model.steps]):
                 rows, values = steps == step, action_values(stage, step, costs[step + 1])
                 lost[rows] = values[position[rows], action[rows, 0]] - values.min(axis=1)[position[rows]]
-            return lost, table[steps, position][:, None]
+            return lost / factor**steps, table[steps, position][:, None]
 
-        return regret
+        return ValueFunctions(state_values, regret)

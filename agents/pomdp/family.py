@@ -8,7 +8,7 @@ from typing import ClassVar, TypeVar
 import numpy as np
 from pydantic import Field
 
-from inv_envs.agents.core.family import Answer, Family, Regret
+from inv_envs.agents.core.family import Answer, Family, Regret, ValueFunctions
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources, Size
 from inv_envs.agents.pomdp.plans import AlphaVectors
@@ -45,6 +45,7 @@ class PomdpFamily(Family[M]):
     """A subclass describes its model as a `Pomdp`, and translates between the two."""
 
     version = 2
+    why_no_values = "{model} hides part of its state here, and its solver only bounds the value of a belief"
     default_tolerance: ClassVar[float] = 1e-4
 
     @abstractmethod
@@ -135,3 +136,15 @@ class PomdpFamily(Family[M]):
             return lost, self.orders(observation, best)
 
         return regret
+
+    def values(self, answer: Answer, discount: float | None) -> ValueFunctions | None:
+        """They exist where `regret` does."""
+        if (regret := self.regret(answer)) is None:
+            return None
+        rewards, values = self.pomdp(discount).visible_reward, answer.arrays["action_values"]
+
+        def state_values(observation: Floats) -> Floats:
+            visible, hidden = self.visible(observation), self.model.evidence(observation)[1].argmax(axis=1)
+            return rewards[visible] + values[hidden, answer.arrays["best"][visible, hidden]]
+
+        return ValueFunctions(state_values, regret)

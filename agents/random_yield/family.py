@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
-from inv_envs.agents.core.family import Answer, Family, Regret
+from inv_envs.agents.core.family import Answer, Family, Regret, ValueFunctions
 from inv_envs.agents.core.iteration import TOLERANCE
 from inv_envs.agents.core.listed_noise import ListedNoise
 from inv_envs.agents.core.policy import Policy
@@ -64,3 +64,11 @@ class RandomYieldTrackingFamily(Family[RandomYieldTracking]):
 
     def regret(self, answer: Answer) -> Regret:
         return Lookahead(Layout(self.model), answer.arrays["future"]).regret
+
+    def values(self, answer: Answer, discount: float | None) -> ValueFunctions:
+        # A discounted answer keeps only its actions, which take an eighth of the memory.
+        future = (
+            answer.arrays["future"] if discount is None else exact.discounted_future(self.model, discount)
+        )
+        table = Lookahead(Layout(self.model), future, discount or 1.0)
+        return ValueFunctions(table.state_values, table.regret)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from inv_envs.agents.core.family import Answer, Family, Regret
+from inv_envs.agents.core.family import Answer, Family, Regret, ValueFunctions
 from inv_envs.agents.core.iteration import value_iteration
 from inv_envs.agents.core.listed_noise import Column, ListedNoise
 from inv_envs.agents.core.policy import Policy, Rule
@@ -79,6 +79,14 @@ class SubstitutionFamily(Family[Substitution]):
             return np.maximum(ideal - taken, 0), best
 
         return regret
+
+    def values(self, answer: Answer, discount: float | None) -> ValueFunctions:
+        def state_values(observation: Floats) -> Floats:
+            stock = observation.astype(np.int64)
+            level = stock + answer.arrays["orders"][*stock.T]
+            return answer.arrays["action_values"][*level.T] + observation @ self.model.order_cost
+
+        return ValueFunctions(state_values, self.regret(answer))
 
 
 def _optimum_with(model: Substitution, share: float, discount: float | None) -> float:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from inv_envs.agents.core.family import Answer, Family, Regret
+from inv_envs.agents.core.family import Answer, Family, Regret, ValueFunctions
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources, Size, count
 from inv_envs.agents.supplier_failure import search
@@ -58,6 +58,9 @@ class SupplierFailureFamily(Family[SupplierFailure]):
     """The solver and the agents of SupplierFailure."""
 
     version = 3
+    why_no_values = (
+        "they are tabulated only for one product of moderate size, with a free choice of suppliers"
+    )
 
     def agents(self) -> Mapping[str, Callable[..., Policy]]:
         return {"genetic": genetic, "dual-source": dual_source, "cheapest": cheapest}
@@ -191,6 +194,17 @@ class SupplierFailureFamily(Family[SupplierFailure]):
 
     def regret(self, answer: Answer) -> Regret | None:
         return ActionValues(self.model).regret if self._knows_every_state(answer) else None
+
+    def values(self, answer: Answer, discount: float | None) -> ValueFunctions | None:
+        if not self._knows_every_state(answer):
+            return None
+        table = ActionValues(self.model)
+
+        def state_values(observation: Floats) -> Floats:
+            least = table.costs(observation).min(axis=1)
+            return np.where(np.isfinite(least), -least, np.nan)
+
+        return ValueFunctions(state_values, table.regret)
 
     def _knows_every_state(self, answer: Answer) -> bool:
         return answer.exact and "restricted_to" not in answer.details and has_action_values(self.model)

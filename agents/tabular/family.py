@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from inv_envs.agents.catalog import find_answer
-from inv_envs.agents.core.family import Answer, Family, Regret
+from inv_envs.agents.core.family import Answer, Family, Regret, ValueFunctions
 from inv_envs.agents.core.iteration import TOLERANCE
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources, Size
@@ -53,6 +53,7 @@ class TabularFamily(Family[M]):
 
     version = 2
     solves_from_transition = True
+    why_no_values = "the long-run average depends on the start, or its table is in doubt. Try a discount"
     trusted_candidates: ClassVar[tuple[type[Model], ...]] = ()
     """The models whose `candidate_actions` are known to include an optimal action, so `solve` need not
     check them. Subclasses of these models are still checked."""
@@ -147,6 +148,13 @@ class TabularFamily(Family[M]):
                 if "values" in whole.arrays and whole.exact:
                     answer = whole
         return TableRegret(self.model, answer, self.doubt) if "values" in answer.arrays else None
+
+    def values(self, answer: Answer, discount: float | None) -> ValueFunctions | None:
+        """V* and the regret of the table; None where `regret` is."""
+        table = self.regret(answer)
+        if not isinstance(table, TableRegret):
+            return None
+        return ValueFunctions(table.state_values, table, self._starts[:2])
 
     def _warn_of_fault(self, answer: Answer) -> None:
         """Warn of faulty candidate actions. This is outside `solve` so that cached answers warn too."""

@@ -95,6 +95,11 @@ class TableRegret(TablePolicy):
         self._doubt = doubt
         self._tie = _TIE * max(abs(answer.value) / (model.dynamics.horizon or 1), 1e-3)
 
+    def state_values(self, observation: Floats) -> Floats:
+        """V* as the table has it; NaN outside."""
+        ranks = self._ranks(observation)
+        return np.where(ranks >= 0, self._values[ranks], np.nan)
+
     def __call__(self, observation: Floats, action: Array) -> tuple[Floats, Ints]:
         states, ranks = np.array(observation, float, order="C"), self._ranks(observation)
         best = self._transitions.actions.digits(self._arrays["actions"][ranks].astype(np.int64))

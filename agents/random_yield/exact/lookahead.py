@@ -43,11 +43,11 @@ def _expect(
 
 
 class Lookahead(Policy):
-    """The greedy policy of undiscounted values for every state of the env, by one step of lookahead."""
+    """The greedy policy of the values for every state of the env, by one step of lookahead."""
 
-    def __init__(self, layout: Layout, future: Floats) -> None:
+    def __init__(self, layout: Layout, future: Floats, discount: float = 1.0) -> None:
         self._layout, self._future = layout, future
-        self._demand = layout.model.demand.pmf
+        self._demand = discount * layout.model.demand.pmf
         self._arrival = layout.survivors(layout.model.mean_yield)
         self._last_risk = layout.survivors(layout.model.rates[-1])
 
@@ -62,6 +62,11 @@ class Lookahead(Policy):
 
     def act(self, observation: Floats, memory: Floats) -> Array:
         return self._layout.actions[self.action_costs(observation)[1]]
+
+    def state_values(self, observation: Floats) -> Floats:
+        """V*, up to a constant."""
+        arriving, _, _, level = self._layout.locate(observation).T
+        return -self.action_costs(observation)[0].min(axis=1) - self._layout.stock_costs[arriving, level]
 
     def regret(self, observation: Floats, action: Array) -> tuple[Floats, Array]:
         """The money that each action loses against the best one, and the best actions."""

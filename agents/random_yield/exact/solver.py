@@ -17,7 +17,7 @@ from inv_envs.arrays import Floats, Ints
 from inv_envs.errors import ParameterError
 from inv_envs.models.random_yield.tracking import RandomYieldTracking
 
-__all__ = ["Iteration", "average_value", "needless_levels", "size", "solve"]
+__all__ = ["Iteration", "average_value", "discounted_future", "needless_levels", "size", "solve"]
 
 SINGLE_TOLERANCE = 1e-4
 """Single precision cannot use the values of a smaller table more precisely than this."""
@@ -74,6 +74,15 @@ def solve(
         details=details,
         reusable=double,  # The cache must not serve the wider bounds to a solve with more memory.
     )
+
+
+def discounted_future(model: RandomYieldTracking, discount: float) -> Floats:
+    """The table of values that `solve` finds under a discount, up to a constant."""
+    with Resources() as resources:
+        resources.require(_size(model, np.float64))
+        iteration = warm_start(model, discount, resources, TOLERANCE, np.float64)
+        iteration.converge(discount, MINIMISE, TOLERANCE)
+    return iteration.future
 
 
 def average_value(model: RandomYieldTracking, policy: Policy, tolerance: float = TOLERANCE) -> float:
