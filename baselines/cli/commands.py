@@ -190,7 +190,9 @@ def evaluate(
     ] = None,
     instance: Annotated[str | None, typer.Option(help="A named instance. Default: a run's own.")] = None,
     assignments: shared.Assignments = None,
-    method: Annotated[str, typer.Option(help="auto, regret, control-variate, paired, simulation.")] = "auto",
+    method: Annotated[
+        str, typer.Option(help="auto, regret, control-variate, paired, simulation or exact.")
+    ] = "auto",
     episodes: shared.Episodes = None,
     seed: shared.Seed = 0,
     options: Annotated[list[str] | None, options_of("An option of the agent")] = None,

@@ -58,7 +58,7 @@ def compared(
     sampled = Estimate.of(losses)
     # A stored value is from other seeds, so its error is independent of this run's.
     value_error = math.hypot(sampled.error, reference.value_error)
-    if method == "simulation":  # No run of the reference takes that error out of the loss.
+    if method in ("simulation", "exact"):  # No run of the reference takes that error out of the loss.
         sampled = Estimate(sampled.mean, value_error)
     loss = max(sampled.mean, 0.0) if exact else sampled.mean
     low, high = interval(sampled, exact)

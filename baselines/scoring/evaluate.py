@@ -4,6 +4,7 @@ import dataclasses
 import os
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from inv_envs.agents import AgentLike, EnvLike
@@ -12,6 +13,7 @@ from inv_envs.agents.core.progress import Progress
 from inv_envs.agents.core.resources import Resources
 from inv_envs.arrays import Floats
 from inv_envs.baselines.scoring.adapters.agent_on_env import AgentOnEnv
+from inv_envs.baselines.scoring.adapters.familiarity import Familiarity
 from inv_envs.baselines.scoring.comparison import Comparison, compared, plain_score
 from inv_envs.baselines.scoring.reference import Reference
 from inv_envs.baselines.scoring.rollout import Rollout, RolloutStatistics
@@ -23,6 +25,8 @@ from inv_envs.moved import forward
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecNormalize
+
+    from inv_envs.baselines.scoring.exact.chain import AgentChain
 
 __all__ = ["evaluate"]
 __getattr__ = forward(__name__)
@@ -46,7 +50,7 @@ class ScoringOptions(Parameters):
     """How to score; `evaluate` explains the fields."""
 
     seed: Count = 0
-    method: Literal["auto", "regret", "control-variate", "paired", "simulation"] = "auto"
+    method: Literal["auto", "regret", "control-variate", "paired", "simulation", "exact"] = "auto"
     episodes: Annotated[int, Field(ge=2)] | None = None
     steps: Annotated[int, Field(ge=2)] | None = None
     warmup: Count | None = None
@@ -89,7 +93,8 @@ def evaluate(
         method: How the gap is estimated. "regret" adds up V*(s) - Q*(s, a) over the agent's steps.
             "control-variate" reduces variance with a pretrained policy's value function. "paired"
             simulates the reference policy on the same random draws. "simulation" averages the agent's
-            rewards. "auto" takes the first of these that applies.
+            rewards. "auto" takes the first of these that applies. "exact" has no sampling error: it solves
+            the Markov chain of an agent without memory, on an env that `to_mdp` takes.
         episodes: How many independent runs to average.
         steps: How many steps of each run are scored, for a continuing (infinite-horizon) model. If the costs
             repeat in a cycle, it is rounded up to whole cycles.
@@ -125,11 +130,16 @@ def evaluate(
     if options.method in ("regret", "paired"):  # They need the optimal policy, however long it takes.
         keywords["quick"] = False
     with Progress("Scoring", progress):
+        if options.method == "exact":  # The chain comes first, as it may be refused.
+            chain = _exact_chain(scored, options, Resources(keywords.get("memory_gb")))
+            return _measure_exactly(*chain, scored, Reference(scored.model, **keywords), options)
         return measure(scored, Reference(scored.model, **keywords), options)
 
 
 def measure(scored: AgentOnEnv, reference: Reference, options: ScoringOptions) -> Score:
     """`evaluate`, for callers that score many agents against one reference."""
+    if options.method == "exact":
+        return _measure_exactly(*_exact_chain(scored, options, Resources()), scored, reference, options)
     regret = reference.regret if options.method in ("auto", "regret") else None
     if reference.name is None and options.method in ("regret", "paired"):
         raise ParameterError(f"method={options.method!r} needs a reference. {reference.notes[-1]}")
@@ -143,8 +153,7 @@ def measure(scored: AgentOnEnv, reference: Reference, options: ScoringOptions) -
             "The control variate is a pretrained policy's value function, and this instance has none; "
             "use method='auto'."
         )
-    usual = EPISODES if scored.model.dynamics.horizon is None else reference.episodes
-    envs = options.episodes or (max(usual // WRAPPED_SHARE, 2) if scored.steps_slowly else usual)
+    envs = _episodes(scored, reference, options)
     _check_size(scored, options, envs)
     with Progress("Scoring"), scored.seeded(options.seed):
         watch = scored.familiarity()
@@ -170,9 +179,63 @@ def measure(scored: AgentOnEnv, reference: Reference, options: ScoringOptions) -
                 )
             comparison = _compare(results, scored, reference, options, skipped, notes)
             score = compared(score, results, reference, comparison, options.costliest)
-    on_reference = (*reference.notes, *reference.family.doubts)
-    notes = [*scored.notes, *on_reference, *notes, *score.notes, *watch.notes()]
-    return dataclasses.replace(score, notes=tuple(notes), deterministic=options.deterministic)
+    return _annotated(score, scored, reference, options, notes, watch)
+
+
+def _annotated(
+    score: Score,
+    scored: AgentOnEnv,
+    reference: Reference,
+    options: ScoringOptions,
+    notes: list[str],
+    watch: Familiarity,
+) -> Score:
+    every = (*scored.notes, *reference.notes, *reference.family.doubts, *notes, *score.notes, *watch.notes())
+    return dataclasses.replace(score, notes=every, deterministic=options.deterministic)
+
+
+def _exact_chain(
+    scored: AgentOnEnv, options: ScoringOptions, resources: Resources
+) -> tuple["AgentChain", Familiarity]:
+    from inv_envs.baselines.scoring.exact.chain import AgentChain  # It loads the general solver.
+
+    with scored.seeded(options.seed):
+        chain, watch = AgentChain(scored, options.deterministic, resources), scored.familiarity()
+        chain.check(watch, options.seed)
+    return chain, watch
+
+
+def _measure_exactly(
+    chain: "AgentChain", watch: Familiarity, scored: AgentOnEnv, reference: Reference, options: ScoringOptions
+) -> Score:
+    """The agent's value is exact. So is its gap, unless the reference's value has to be simulated."""
+    results, notes, answer = chain.statistics(), list(chain.notes), reference.answer
+    score = plain = dataclasses.replace(plain_score(results), method="exact")
+    if answer is not None:
+        target: Floats | float | None = reference.value
+        if target is None:
+            acting = scored.with_reference(reference.policy, _episodes(scored, reference, options))
+            beside = Rollout(*acting, options.seed, str(reference.name))
+            extensions = _EXTENSIONS if options.warmup is None else 0
+            theirs, _, doubt = settle(beside, *_lengths(scored, options), None, extensions)
+            target = theirs.values
+            notes.append("The reference's value is known only by simulation, so the gap has an interval.")
+            notes += [f"The reference's value {doubt}"] if doubt else []
+        loss = np.full(max(np.size(target), 2), target - plain.value)
+        if answer.exact and abs(loss[0]) <= answer.upper - answer.lower + 1e-12 * abs(plain.value):
+            loss[:] = 0  # The solver knows the optimum no better than that.
+        score = dataclasses.replace(
+            compared(plain, results, reference, Comparison("exact", target, loss), 0),
+            value=plain.value,
+            value_interval=plain.value_interval,
+            costliest_states=chain.costliest(reference.regret, options.costliest) if loss.any() else (),
+        )
+    return _annotated(score, scored, reference, options, notes, watch)
+
+
+def _episodes(scored: AgentOnEnv, reference: Reference, options: ScoringOptions) -> int:
+    usual = EPISODES if scored.model.dynamics.horizon is None else reference.episodes
+    return options.episodes or (max(usual // WRAPPED_SHARE, 2) if scored.steps_slowly else usual)
 
 
 def _lengths(scored: AgentOnEnv, options: ScoringOptions) -> tuple[int, int]:

@@ -55,16 +55,17 @@ class Score:
     Attributes:
         value: The agent's value: `reference_value` minus the estimated `loss`.
         gap: `loss / abs(reference_value)`. Positive is worse.
-        method: "regret", "control-variate", "paired" or "simulation".
+        method: "regret", "control-variate", "paired", "simulation" or "exact".
         criterion: "per period" or "per episode".
         reference: The name of the reference policy.
         exact: Whether the reference is proven optimal.
         bound: An upper bound on the optimal value, if the reference is not optimal and one is known.
         gap_to_bound: The gap to `bound`. Up to sampling error, the true optimality gap is no larger.
-        simulated_value: The agent's sample mean reward, which `costs` and `revenues` break down.
+        simulated_value: The agent's sample mean reward, which `costs` and `revenues` break down. With the
+            method "exact" all three are expected values.
         service_level: The share of demand that is served without delay.
-        costliest_states: Where the gap comes from, largest share first (method "regret" only).
-        steps: The env steps that were scored.
+        costliest_states: Where the gap comes from, largest share first (methods "regret" and "exact").
+        steps: The env steps that were scored; 0 with the method "exact".
         loss: The reference's value minus the agent's. Against a proven optimum it is never negative.
         relative: Whether `gap` is meaningful. It is not without a reference, or when the reference's value
             is near zero; in that case `gap` is 0 or infinite, so read `loss`.
@@ -179,15 +180,17 @@ class Score:
         return format_table(rows + [("note", note) for note in self.notes])
 
     def _estimate(self, figure: str, interval: Interval | None, style: str) -> str:
+        if self.method == "exact" and interval is not None and interval[0] == interval[1]:
+            return f"{figure} (exact)"
         ends = ", ".join(format(end, style) for end in interval or ())
         return f"{figure}, 95% interval [{ends}] ({self.method})"
 
     def where(self) -> str:
         """The costliest states as a table, with the agent's action beside the best."""
         if not self.costliest_states:
-            if self.method == "regret":
+            if self.method == "regret" or (self.method == "exact" and self.exact and self.loss == 0):
                 return "No action lost money."
-            return "The costliest states are available only with method='regret'."
+            return "The costliest states need the solver's Q*, and method='regret' or 'exact'."
         rows = [
             (
                 f"{each.share:.1%}",

@@ -19,6 +19,7 @@ from inv_envs.baselines.scoring.adapters.seeding import agent_stream
 from inv_envs.core.interface import Interface
 from inv_envs.errors import ParameterError
 
+_TAKES_A_BATCH = "This function takes a batch of observations; pass batched=True."
 _LIVE_STATE = frozenset({"action_masks", "batch", "last_action", "last_info", "steps"})
 
 
@@ -88,6 +89,7 @@ class _Predicting:
         self, agent: Any, envs: int, masks: Callable[[], Any], deterministic: bool, space: Any
     ) -> None:
         self._predict, self._envs, self._masks, self._space = agent.predict, envs, masks, space
+        self.state: Any = None
         try:
             takes = dict(inspect.signature(agent.predict).parameters)
         except ValueError:  # A compiled method, as TorchScript exports, has no signature.
@@ -104,7 +106,7 @@ class _Predicting:
         self._takes_masks, self._tensors = "action_masks" in takes, is_module(agent) and not takes
 
     def __call__(self, observations: Any) -> Any:
-        options, state = self._options, None
+        options = self._options
         if self._takes_masks:
             options["action_masks"] = self._masks()
         with nullcontext() if self._gsde is None else fresh_noise(self._gsde, self._envs):
@@ -112,11 +114,11 @@ class _Predicting:
         if not isinstance(output, tuple):
             output = check_output(output, self._space, self._envs)
         elif len(output) == 2:
-            output, state = as_array(output[0]), output[1]
+            output, self.state = as_array(output[0]), output[1]
         else:
             raise ParameterError("predict() must return the actions, or (actions, state) as SB3's does.")
         if "state" in options:
-            options["state"] = state
+            options["state"] = self.state
         if "episode_start" in options:
             options["episode_start"] = np.zeros(self._envs, dtype=bool)
         return output if self._dqn is None else epsilon_greedy(self._dqn, output)
@@ -125,13 +127,12 @@ class _Predicting:
 def _calling(function: Callable[[Any], Any], space: Any, envs: int) -> Actor:
     checked = False
 
-    def refuse_batch_function(batch: Any, cause: Exception | None = None, logits_too: bool = True) -> None:
+    def actions_of(batch: Any, rows: int) -> Any:
+        """What the function makes of a whole batch; None if it takes no batch."""
         try:
-            output = check_output(function(batch), space, envs)
-        except Exception:  # It takes no batch either, so the first error stands.
-            return
-        if logits_too or not is_distribution(output, space, envs):
-            raise ParameterError("This function takes a batch of observations; pass batched=True.") from cause
+            return check_output(function(batch), space, rows)
+        except Exception:
+            return None
 
     def act(batch: Any) -> Any:
         nonlocal checked
@@ -143,13 +144,20 @@ def _calling(function: Callable[[Any], Any], space: Any, envs: int) -> Actor:
         try:
             actions = [function(observation) for observation in rows]
         except Exception as error:
-            refuse_batch_function(batch, error)
+            if actions_of(batch, envs) is not None:
+                raise ParameterError(_TAKES_A_BATCH) from error
             raise
         if isinstance(actions[0], tuple) and any(part is None for part in actions[0]):
             raise ParameterError("The function must return the action alone, not (action, state).")
         chosen = np.array(list(map(as_array, actions)) if hasattr(actions[0], "detach") else actions)
         if not checked and space.shape is not None and chosen.size != envs * np.prod(space.shape):
-            refuse_batch_function(batch, logits_too=not is_distribution(chosen, space, envs))
+            if not is_distribution(chosen, space, envs):
+                mistaken = actions_of(batch, envs) is not None
+            else:  # One action for each variable of an observation can look like logits.
+                first = actions_of(batch[:1], 1) if isinstance(batch, np.ndarray) else None
+                mistaken = first is not None and not is_distribution(first, space, 1)
+            if mistaken:
+                raise ParameterError(_TAKES_A_BATCH)
         checked = True
         return chosen
 

@@ -26,6 +26,8 @@ class AgentOnEnv:
 
     Attributes:
         sees_only_observations: False if a wrapper of the user's own might show what the model hides.
+        action_space: The actions as the agent gives them, which wrappers may change.
+        clock_owners: The names of the wrappers that count an episode's steps.
     """
 
     def __init__(
@@ -53,13 +55,14 @@ class AgentOnEnv:
             self.notes += getattr(agent.policy, "notes", ())
         if isinstance(agent, Agent) and agent.model == self.model and not names:
             agent = Agent(agent.name, agent.policy, self.model, self.normalize)
-        self.agent, self._batched = agent, batched
-        self._interface = Interface(self.model.dynamics, self.normalize)
-        observed, self._action_space = wrappers.spaces(self._interface)
+        self.agent, self.batched = agent, batched
+        self.interface = Interface(self.model.dynamics, self.normalize)
+        observed, self.action_space = wrappers.spaces(self.interface)
         self._given = env
-        for name, space in (("observation_space", observed), ("action_space", self._action_space)):
+        for name, space in (("observation_space", observed), ("action_space", self.action_space)):
             if (own := getattr(agent, name, None)) is not None:
                 check_space(f"The agent's {name}", own, space)
+        self.clock_owners = ""
         self._clocks, self._vector_clocks = self._find_clocks()
 
     @property
@@ -72,7 +75,7 @@ class AgentOnEnv:
         """A fresh watch on the observations, for `with_agent`."""
         limit = self.wrappers.limit if self.wrappers.names and self.model.dynamics.horizon is None else None
         trained_on = getattr(self.agent, "__dict__", {}).get("_last_obs")
-        space = self.wrappers.env_spaces(self._interface)[0]
+        space = self.wrappers.env_spaces(self.interface)[0]
         return Familiarity(space, self.wrappers.standardised, trained_on, limit)
 
     def seeded(self, seed: int) -> AbstractContextManager[None]:
@@ -86,7 +89,7 @@ class AgentOnEnv:
     ) -> tuple[ScoringEnvs, Actor]:
         """Fresh envs with the user's wrappers, and the agent to act in them."""
         envs = self._envs(num_envs, bare=False)
-        act = make_actor(self.agent, envs, deterministic, self._action_space, self._batched, seed)
+        act = make_actor(self.agent, envs, deterministic, self.action_space, self.batched, seed)
         transform = self.wrappers.vector_transform()
         tensors = self.wrappers.tensors and not is_module(self.agent)
 
@@ -127,6 +130,7 @@ class AgentOnEnv:
             spare = VectorWrappedEnvs(self._members, wrappers.vector_env, wrappers.vector_env.num_envs)
             vector = Clocks(spare.groups[0], changing_layers, limit)
         if owners := ", ".join(name for each in (single, vector) if each for name in each.owners):
+            self.clock_owners = owners
             if horizon is not None:
                 raise ParameterError(
                     f"{owners} counts to a time limit of {limit} steps, but the optimum is for the full "

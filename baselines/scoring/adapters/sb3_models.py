@@ -1,12 +1,14 @@
 """What scoring must know of SB3's models: how they sample, and what they reveal of their training."""
 
-from collections.abc import Iterator
+import inspect
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from inv_envs.arrays import Array, Floats
+from inv_envs.baselines.scoring.adapters.outputs import as_array, decision_sizes
 from inv_envs.core.batch import Batch
 from inv_envs.core.interface import Interface
 from inv_envs.core.model import Model
@@ -33,6 +35,23 @@ def epsilon_greedy(model: Any, greedy: Array) -> Floats:
     count, epsilon = int(model.action_space.n), float(model.exploration_rate)
     chosen = np.reshape(greedy, (-1, 1)) == np.arange(count) + model.action_space.start
     return epsilon / count + (1 - epsilon) * chosen
+
+
+def policy_probabilities(agent: object, observations: Any, masks: Callable[[], Any]) -> Floats | None:
+    """The `[env, value]` from which an actor-critic samples its discrete actions. None for other agents."""
+    policy = getattr(sb3_model(agent), "policy", agent)
+    if not (hasattr(type(policy), "get_distribution") and hasattr(type(policy), "obs_to_tensor")):
+        return None
+    if not decision_sizes(policy.action_space).size:
+        return None
+    import torch
+
+    takes = inspect.signature(policy.get_distribution).parameters
+    options = {"action_masks": masks()} if "action_masks" in takes else {}
+    with torch.no_grad():
+        found = policy.get_distribution(policy.obs_to_tensor(observations)[0], **options)
+    parts = found.distributions if hasattr(found, "distributions") else found.distribution
+    return np.hstack([as_array(each.probs) for each in (parts if isinstance(parts, list) else [parts])])
 
 
 @contextmanager
