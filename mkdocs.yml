@@ -73,6 +73,7 @@ nav:
   - Guides:
       - scoring.md
       - best-known.md
+      - limits.md
       - training.md
       - fitted-pi.md
       - recipes.md

@@ -52,7 +52,7 @@ def check_limits(family: Family[Any], answer: Answer, limits: Mapping[str, float
     def fits(other: Family[Any]) -> bool:
         return other.size().bytes <= MOST_BYTES
 
-    within = f"This is the optimum within the default {describe(limits)}."
+    within = f"The solution holds within the default {describe(limits)}."
     factor, wider = WIDER, resolved(WIDER, lambda other: _table(other.model) <= SMALL_TABLE and fits(other))
     if wider is None:
         narrower = resolved(NARROWER, lambda other: True)
@@ -68,7 +68,7 @@ def check_limits(family: Family[Any], answer: Answer, limits: Mapping[str, float
     if not _differ(answer, wider, EXACT):
         return ""
     change = _change(answer, wider, _scaled(limits, factor))
-    return f"{within} {change} So a limit changes the value: raise it, or set it to confirm it."
+    return f"{within} {change} So a limit changes the value: raise it, or set it explicitly if it is meant."
 
 
 def describe(limits: Mapping[str, float]) -> str:

@@ -76,7 +76,7 @@ def run(demand: str, lead_time: int, rate: float, ratio: float) -> Case:
     for tracking in ("never", "always"):
         model = instance(demand, lead_time, rate, ratio, tracking)
         small = Layout(model).states <= EXACT_STATES
-        solution = solve(model, 0.9, tolerance=1e-6 if small else 1e-3, cache=False)
+        solution = solve(model, 0.9, tolerance=1e-6 if small else 1e-3, cache=False, check_limits=False)
         assert solution.stationary_value is not None
         costs[tracking] = best = solution.stationary_value * (1 - 0.9)
         if not small:

@@ -25,7 +25,7 @@ def instance(lead_time: int, yield_rate: float, ratio: float, **others: Any) -> 
 
 def optimal_cost(model: RandomYieldTracking, tolerance: float = 1e-5, cache: bool = True) -> float:
     """The cost as the paper prints it: discounted by 0.9, and weighted by the steady state."""
-    value = solve(model, 0.9, tolerance=tolerance, cache=cache).stationary_value
+    value = solve(model, 0.9, tolerance=tolerance, cache=cache, check_limits=False).stationary_value
     assert value is not None
     return -value
 

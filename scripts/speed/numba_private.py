@@ -44,7 +44,7 @@ def stepping(env_id: str) -> float:
 def solving(instance: str, repeats: int) -> float:
     from inv_envs.agents import solve
 
-    return least_time(lambda: solve(model(instance), cache=False), repeats)
+    return least_time(lambda: solve(model(instance), cache=False, check_limits=False), repeats)
 
 
 def learning() -> float:

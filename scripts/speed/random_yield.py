@@ -66,7 +66,8 @@ def measure(case: str, numpy: bool) -> dict[str, float]:
 
     from inv_envs.agents import solve
 
-    parameters = dict(CASES[case])
+    # The default limits, but set, so that the time is the solver's alone, with no check of the limits.
+    parameters: dict[str, Any] = {"max_order": 20, "inventory_limit": 50} | dict(CASES[case])
     discount = parameters.pop("discount", None)
     if case != "cold":
         solve(

@@ -52,9 +52,7 @@ def test_every_solver_scales_with_the_costs(env_id, factor):
 
 @pytest.mark.slow
 def test_the_staged_perishable_solver_scales_with_the_costs():
-    model = entry("Perishable-v0").model_class(
-        shelf_life=3, lead_time=2, lifo_demand="poisson(1)", max_order=8
-    )
+    model = entry("Perishable-v0").model_class(shelf_life=2, demand_cycle=["poisson(1)", "poisson(3)"])
     assert_scales(model, scaled(model, 1e-15), 1e-15)
 
 

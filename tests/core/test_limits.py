@@ -68,6 +68,7 @@ def test_a_limit_that_stops_a_large_lot_is_reported():
             {"lead_time": 0, "demand": [0.3, 0.4, 0.3], "max_order": 1, "lost_sale_cost": 999},
             None,
         ),
+        ("Perishable-v0", {"demand": [0.4, 0.3, 0.2, 0.1], "lead_time": 0, "waste_cost": 1e4}, 0.05),
         pytest.param("InaccurateCounts-v0", {"demand": [0.2, 0, 0.8]}, None, marks=pytest.mark.slow),
     ],
 )

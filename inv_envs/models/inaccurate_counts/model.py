@@ -153,7 +153,7 @@ class InaccurateCounts(PartlyObserved):
         # Stock is discarded only where a count that is too low leads to an order past the limit.
         margin = max(self.price - self.order_cost, 0.0)
         level = self.demand.quantile(margin / (margin + self.holding_cost)) if margin else 0
-        is_slack = not self.error_rate or level + self.max_error <= self.max_stock
+        is_slack = not self.error_rate or level + self.max_error < self.max_stock
         return {} if is_slack else {"max_stock": self.max_stock}
 
     @cached_property

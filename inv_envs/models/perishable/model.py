@@ -152,8 +152,8 @@ class Perishable(Model):
     purchase_cost: NonNegative = Field(default=0.0, description="Cost per unit ordered.")
     max_order: Annotated[PositiveCount, Field(le=MAX_UNITS)] | None = Field(
         default=None,
-        description="The largest order. The default is derived from the demand and never constrains an "
-        "optimal policy.",
+        description="The largest order. The default is derived from the demand, and constrains an optimal "
+        "policy only under a low discount factor.",
     )
     inventory_limit: Annotated[PositiveCount, Field(le=MAX_UNITS)] | None = Field(
         default=None, description="The limit on stock plus open orders. By default no order is ever clipped."
@@ -242,6 +242,10 @@ class Perishable(Model):
     def position_limit(self) -> int:
         """`inventory_limit`, or else the most that the largest orders can bring together."""
         return self.inventory_limit or self.order_limit * (self.shelf_life + self.lead_time)
+
+    def default_limits(self, discount: float | None) -> Mapping[str, float]:
+        is_proven = discount is None or discount ** (self.shelf_life - 1) >= 0.5  # See `useful_order`.
+        return {} if is_proven else {"max_order": self.order_limit}
 
     def build_dynamics(self) -> Dynamics:
         mean, spread = self.total_demand.mean, max(self.total_demand.sd, 1.0)
