@@ -1,0 +1,1 @@
+"""The solvers and agents of the supply networks."""
