@@ -318,4 +318,8 @@ _ship("Perishable", "perishable.model", "perishable.family")
 # Böttcher, Asikis and Fragkos
 _ship("DualSourcing", "dual_sourcing.model", "dual_sourcing.family")
 
+# Clark and Scarf; Kaynov et al.; Alvo et al.; Hubbs et al.
+_ship("SupplyNetwork", "network.model", "network.family")
+_ship("SupplyNetworkFinite", "network.model", "network.family", continuing=False)
+
 _register_installed()

@@ -34,6 +34,9 @@ def raised(model: Model, monkeypatch) -> Model:
             return _patched(
                 model, monkeypatch, ceilings=2 * model.ceilings, max_batches=2 * model.max_batches
             )
+        case "SupplyNetwork" | "SupplyNetworkFinite":
+            largest = zip(model.links, model.network.links["max_order"], strict=True)
+            return model.replace(links=[link.replace(max_order=2 * each) for link, each in largest])
         case "FinalOrder":
             return _patched(model, monkeypatch, max_final_order=2 * model.max_final_order)
         case "DualSourcing":

@@ -11,6 +11,7 @@ from typer.core import TyperGroup
 from inv_envs.baselines.literals import literal
 from inv_envs.baselines.names import find_env
 from inv_envs.baselines.suites.instances import instance_parameters
+from inv_envs.baselines.sweeps.toml_file import parse_toml
 from inv_envs.errors import ParameterError
 from inv_envs.files import expanded
 from inv_envs.text import finite_or_none
@@ -20,7 +21,8 @@ DEFAULT_ENV = "RandomYieldTracking-v0"
 Env = Annotated[str, typer.Argument(help="An env id from `inv-envs list`, or your model as module:Class.")]
 Instance = Annotated[str, typer.Option(help="A named instance, such as small or large.")]
 Assignments = Annotated[
-    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="An env parameter. Repeatable.")
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="An env parameter, or a FILE.toml of them. Repeatable."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 Seed = Annotated[int, typer.Option(min=0, help="The random seed.")]
@@ -93,6 +95,26 @@ def parse_assignments(assignments: list[str] | None) -> dict[str, Any]:
     return values
 
 
+def parse_parameters(assignments: list[str] | None) -> dict[str, Any]:
+    """The parameters in any TOML files among the assignments, overlaid by the other assignments."""
+    values, rest = {}, []
+    for assignment in assignments or []:
+        if not assignment.lower().endswith(".toml") or (
+            "=" in assignment and not expanded(assignment).exists()
+        ):
+            rest.append(assignment)
+            continue
+        try:
+            if not (tables := parse_toml(expanded(assignment).read_bytes())):
+                raise ParameterError("the file is empty, or holds nothing but comments.")
+        except OSError as error:
+            raise ParameterError(f"Cannot read {assignment}: {error.strerror}.") from None
+        except ParameterError as error:
+            raise ParameterError(f"{assignment}: {error}") from None
+        values |= tables
+    return values | parse_assignments(rest)
+
+
 def parse_options(options: list[str] | None) -> dict[str, Any]:
     """Assignments that go to a function as keywords, beside its own `name` and `env`."""
     values = parse_assignments(options)
@@ -106,7 +128,7 @@ def make_env(
 ) -> gym.Env[Any, Any]:
     """A named instance, overlaid by a run's `saved` keywords and then by the assignments."""
     found = find_env(env_id)
-    given = instance_parameters(found.id, instance) | (saved or {}) | parse_assignments(assignments)
+    given = instance_parameters(found.id, instance) | (saved or {}) | parse_parameters(assignments)
     normalize = given.pop("normalize", True)
     # The model goes in ready-made, so that no name can reach gym.make's own keywords.
     return gym.make(found.id, model=found.model_class(**given), normalize=normalize)

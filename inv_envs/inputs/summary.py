@@ -24,9 +24,14 @@ def summarize(value: Any) -> str:
         kind = type(value)
         # A field that can take only one value is the class's tag.
         names = [name for name, field in kind.model_fields.items() if not _is_tag(field.annotation)]
+        if getattr(kind, "summary_omits_defaults", False):
+            names = [name for name in names if getattr(value, name) != kind.model_fields[name].default]
         return f"{kind.__name__}({', '.join(f'{name}={summarize(getattr(value, name))}' for name in names)})"
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{summarize(key)}: {summarize(item)}" for key, item in value.items()) + "}"
+        items = [f"{summarize(key)}: {summarize(item)}" for key, item in value.items()]
+        if len(items) > 4 and len(", ".join(items)) > 4 * _WIDTH:
+            return f"{{{items[0]}, {items[1]}, ..., {items[-1]}}} ({len(items)} entries)"
+        return "{" + ", ".join(items) + "}"
     if isinstance(value, list | tuple):
         return _sequence([summarize(item) for item in value])
     if isinstance(value, str):

@@ -1,5 +1,6 @@
 """An agent together with the env that it is to be scored on."""
 
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
@@ -15,6 +16,7 @@ from inv_envs.baselines.scoring.adapters.familiarity import Familiarity
 from inv_envs.baselines.scoring.adapters.layers import changing_layers, frozen_copy
 from inv_envs.baselines.scoring.adapters.networks import as_tensors, is_module, only_module
 from inv_envs.baselines.scoring.adapters.seeding import agent_stream, global_generators
+from inv_envs.baselines.scoring.adapters.team import Team
 from inv_envs.baselines.scoring.adapters.vector_wrapped import VectorWrappedEnvs, group_size
 from inv_envs.baselines.scoring.adapters.wrappers import Wrappers, check_space
 from inv_envs.core.interface import Interface
@@ -38,6 +40,10 @@ class AgentOnEnv:
         ):  # A `Run`, which may hold a user's agent.
             run: Any = agent
             agent, batched = run.agent, batched or run.batched
+        if hasattr(env, "possible_agents"):  # From `parallel_env`.
+            env = getattr(env, "central", env)
+        if isinstance(agent, Mapping):
+            agent, batched = Team(agent, *unwrap(env), batched), False
         agent = only_module(agent)
         check_agent(agent)
         self.wrappers = wrappers = Wrappers(env, agent, vec_normalize)

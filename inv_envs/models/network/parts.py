@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field
 
@@ -29,6 +29,8 @@ _Limit = Annotated[float, Field(gt=0, le=1e12)]
 class Site(Parameters):
     """A place that holds stock."""
 
+    summary_omits_defaults: ClassVar[bool] = True
+
     holding_cost: _Amount = Field(default=0.0, description="Cost per unit in stock at the end of a period.")
     shortage_cost: _Amount = Field(
         default=0.0, description="Cost per unit backordered at the end of a period, or per unit lost."
@@ -43,6 +45,8 @@ class Site(Parameters):
 
 class Link(Parameters):
     """A way for stock to reach a site."""
+
+    summary_omits_defaults: ClassVar[bool] = True
 
     source: Name | None = Field(
         default=None, description="The site that ships; none for an outside supplier."
