@@ -58,6 +58,7 @@ nav:
       - envs/lost-sales.md
       - envs/perishable.md
       - envs/dual-sourcing.md
+      - envs/single-item.md
       - envs/random-yield-tracking.md
       - envs/random-yield-continuous.md
       - envs/censored-demand.md
@@ -100,6 +101,7 @@ nav:
       - Lost sales: methods/lost-sales.md
       - Perishables: methods/perishable.md
       - Dual sourcing: methods/dual-sourcing.md
+      - Single item: methods/single-item.md
       - Random yield with tracking: methods/random-yield.md
       - Continuous random yield: methods/random-yield-continuous.md
       - Partial observation: methods/pomdp.md

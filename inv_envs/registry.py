@@ -309,6 +309,9 @@ _ship("FinalOrder", "final_order.model", "final_order.family", continuing=False)
 _ship("BatchSerial", "batch_serial.model", "batch_serial.family", continuing=False)
 _ship("BatchSerialMarkov", "batch_serial.model", "batch_serial.family")
 
+# Scarf; Zheng and Federgruen
+_ship("SingleItem", "single_item.model", "single_item.family")
+
 # Zipkin
 _ship("LostSales", "lost_sales.model", "lost_sales.family")
 

@@ -16,6 +16,8 @@ def raised(model: Model, monkeypatch) -> Model:
             return model.replace(max_order=2 * model.order_limit, inventory_limit=2 * model.stock_limit)
         case "LostSales" | "Perishable":
             return model.replace(max_order=2 * model.order_limit, inventory_limit=2 * model.position_limit)
+        case "SingleItem":
+            return model.replace(**{name: 2 * limit for name, limit in model.default_limits(0.9).items()})
         case "Substitution":
             return model.replace(inventory_limit=2 * model.inventory_limit)
         case "PoissonSingleStage":

@@ -25,6 +25,7 @@ NOISE = {
     "LostSales-v0": lambda model: [drawn_from(model.demand)],
     "Perishable-v0": lambda model: [drawn_from(model.demand), drawn_from(model.lifo_demand)],
     "RandomYieldTracking-v0": lambda model: [drawn_from(model.demand), uniform(model, 0.9, 0.9**2)],
+    "SingleItem-v0": lambda model: [drawn_from(model.demand)],
     "Substitution-v0": lambda model: [uniform(model)],
 }
 """The outcomes of each column of the noise, for the envs whose small instance is a finite Markov chain."""
@@ -43,6 +44,7 @@ RULES = {
     "InaccurateCounts-v0": lambda observation: np.maximum(2 - observation[:, :1], 0),
     "PoissonMultiEchelon-v0": lambda observation: np.ones((len(observation), 3)),
     "PoissonSingleStage-v0": lambda observation: np.ones(len(observation)),
+    "SingleItem-v0": lambda observation: np.where(observation[:, 0] <= 3, 8 - observation[:, 0], 0),
     "Substitution-v0": lambda observation: np.maximum([1, 2] - observation, 0),
 }
 

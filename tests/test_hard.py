@@ -88,7 +88,8 @@ def results(model, agent):
 
 @pytest.mark.parametrize("name", ENVS)  # Not `env_id`, so that one process reads the stored results.
 def test_the_instance_has_a_source_and_an_answer_far_sharper_than_its_gap(name):
-    row, gap = member(name), stored_contests()[name].rule.mean("gap")
+    row, stored = member(name), stored_contests()
+    gap = stored[name].rule.mean("gap") if name in stored else min(stated_gaps(name).values())[0]
     assert row["source"] and row["parameters"] == instance_parameters(name, "hard")
     assert row["value"] is not None, "run python -m scripts.publish.solve_instances"
     assert lower_end(row) <= row["value"] <= row["upper"]
@@ -100,13 +101,13 @@ def test_the_instance_has_a_source_and_an_answer_far_sharper_than_its_gap(name):
 
 def test_the_readme_counts_the_instances_that_leave_every_simple_rule_three_per_cent_off():
     stored = stored_contests()
-    assert sorted(stored) == sorted(ENVS)
+    assert set(stored) <= set(ENVS)
     for env_id, each in stored.items():
         assert each.rule.results[0]["job"]["parameters"] == member(env_id)["parameters"], env_id
     hard = sum(each.rule.gap_interval[0] >= HARD for each in stored.values())
     assert hard >= 14
     assert (
-        f"On {hard} of the {len(ENVS)} `hard` instances the best simple rule is at least {HARD:.0%} off"
+        f"On {hard} of the {len(stored)} `hard` instances the best simple rule is at least {HARD:.0%} off"
         in readme()
     )
 

@@ -3,12 +3,12 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from inv_envs.agents.core import progress
 from inv_envs.errors import ParameterError
 
-__all__ = ["hill_climb"]
+__all__ = ["hill_climb", "leap_on"]
 
 
 def hill_climb(
@@ -53,3 +53,39 @@ def hill_climb(
         if chosen is None:
             return point
         point = chosen
+
+
+def leap_on(
+    value: Callable[[tuple[int, ...]], float],
+    peak: Sequence[int],
+    bounds: Sequence[tuple[float, float]],
+    *,
+    steepest: bool = True,
+) -> tuple[int, ...]:
+    """From a local maximum of `hill_climb`, leap to a higher point and climb on, for as long as one is found.
+
+    Leaps go along each axis and along the diagonals of each pair of axes. Their lengths are 2, 3, 4, 6, 8,
+    12, ..., up to the largest coordinate that they change. They cross valleys such as that of an (s, S) rule
+    between ordering every second period and every third.
+    """
+    point, height = tuple(peak), functools.cache(value)
+    while True:
+        inside = (
+            far for far in _leaps(point) if all(a <= x <= b for x, (a, b) in zip(far, bounds, strict=True))
+        )
+        best = max(inside, key=height, default=point)
+        if height(best) <= height(point):
+            return point
+        point = hill_climb(height, best, bounds, steepest=steepest)
+
+
+def _leaps(point: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
+    axes = range(len(point))
+    for moved in [*itertools.combinations(axes, 1), *itertools.combinations(axes, 2)]:
+        reach = max(4, *(abs(point[axis]) for axis in moved))
+        lengths = [each << doubled for doubled in range(reach.bit_length()) for each in (2, 3)]
+        for signs in itertools.product((-1, 1), repeat=len(moved)):
+            direction = dict(zip(moved, signs, strict=True))
+            for length in (each for each in lengths if each <= reach):
+                progress.report(f"Tuning: looking beyond {point}")
+                yield tuple(x + length * direction.get(axis, 0) for axis, x in enumerate(point))

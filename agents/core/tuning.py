@@ -6,10 +6,12 @@ from functools import partial
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from inv_envs.agents.core.policy import Agent, Policy, Rule
 from inv_envs.agents.core.progress import Progress
 from inv_envs.agents.core.protocols import EnvLike
-from inv_envs.agents.core.search import hill_climb
+from inv_envs.agents.core.search import hill_climb, leap_on
 from inv_envs.agents.core.simulation import simulate
 from inv_envs.agents.core.unwrapping import unwrap
 from inv_envs.arrays import Array
@@ -44,9 +46,10 @@ def tune_rule(
 ) -> Agent:
     """Tune a rule's integer parameters by local search, and return the rule as an agent.
 
-    The search stops at a local optimum, where changing a parameter by 1 does not help. Candidates are
-    simulated with common random numbers. The result is in `agent.parameters`; each parameter is also an
-    attribute of the agent, unless that name is in use.
+    The search climbs in steps of 1, also diagonally. From each local optimum it tries longer leaps along the
+    axes and the diagonals, and it stops when none of those helps. Candidates are simulated with common random
+    numbers. The result is in `agent.parameters`; each parameter is also an attribute of the agent, unless
+    that name is in use.
 
     Args:
         env: An env, a vector env, an env id or a model.
@@ -78,7 +81,7 @@ def tune_rule(
 
     budget = {"envs": envs, "steps": steps, "warmup": warmup, "seed": seed}
     with Progress("Tuning"):
-        best = tune_parameters(model, policy, start, bounds, steepest=steepest, **budget)
+        best = tune_parameters(model, policy, start, bounds, steepest=steepest, leaps=True, **budget)
     return Agent(getattr(rule, "__name__", "rule").strip("<>"), policy(**best), model, normalize)
 
 
@@ -93,8 +96,12 @@ def tune_parameters(
     warmup: int = 200,
     seed: int = TUNING_SEED,
     steepest: bool = True,
+    leaps: bool = False,
 ) -> dict[str, int]:
-    """The search of `tune_rule` for a family's agent: the best keywords for `policy(**parameters)`."""
+    """The search of `tune_rule` for a family's agent: the best keywords for `policy(**parameters)`.
+
+    Without `leaps` it stops at the first local optimum, which suits a start near the best.
+    """
     budget: dict[str, Any] = _Budget(envs=envs, steps=steps, warmup=warmup, seed=seed).parameters()
     if not isinstance(start, Mapping) or not all(isinstance(each, Integral) for each in start.values()):
         raise ParameterError(
@@ -114,5 +121,15 @@ def tune_parameters(
             error.add_note(f"The search was trying {named(point)}; `bounds` can exclude such values.")
             raise
 
+    def far_value(point: tuple[int, ...]) -> float:
+        """A rule need only work near the path from its start, so failures far from it are passed over."""
+        try:
+            with np.errstate(all="ignore"):
+                found = value(point)
+        except (ArithmeticError, LookupError, ValueError):
+            return -math.inf
+        return -math.inf if math.isnan(found) else found
+
     limits = [(bounds or {}).get(name, (-math.inf, math.inf)) for name in start]
-    return named(hill_climb(value, [int(each) for each in start.values()], limits, steepest=steepest))
+    peak = hill_climb(value, [int(each) for each in start.values()], limits, steepest=steepest)
+    return named(leap_on(far_value, peak, limits, steepest=steepest) if leaps else peak)

@@ -11,7 +11,16 @@ from inv_envs.arrays import Floats
 from inv_envs.core.model import ByRegime, Model, Variable
 from inv_envs.inputs.distribution import Distribution
 
-__all__ = ["DAY", "DemandCycle", "check_one_demand", "day_variable", "demand_noise", "mixture", "total_from"]
+__all__ = [
+    "DAY",
+    "DemandCycle",
+    "check_one_demand",
+    "day_variable",
+    "demand_noise",
+    "mixture",
+    "total_from",
+    "used_parameters",
+]
 
 DAY = "day"
 """The name of the variable that counts the periods of the cycle. It is the last of the observation."""
@@ -37,6 +46,13 @@ def check_one_demand(model: Model) -> None:
     given = vars(model)
     if given["demand_cycle"] and given["demand"] != type(model).model_fields["demand"].default:
         raise ValueError("demand_cycle takes the place of demand; give only one of them.")
+
+
+def used_parameters(model: Model) -> dict[str, Any]:
+    """`Model.parameters`, with only the one of `demand` and `demand_cycle` that is in use."""
+    return model.model_dump(
+        mode="json", exclude={"demand" if vars(model)["demand_cycle"] else "demand_cycle"}
+    )
 
 
 def day_variable(days: int) -> Variable:

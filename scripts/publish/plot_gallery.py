@@ -37,6 +37,7 @@ SCENES = {
     "LostSales-v0": Scene("lost-sales", "default", ("stock", "pipeline")),
     "Perishable-v0": Scene("perishable", "default", ("stock", "waste")),
     "DualSourcing-v0": Scene("dual-sourcing", "hard", ("net stock",)),
+    "SingleItem-v0": Scene("single-item", "default", ("net stock",)),
     "RandomYieldTracking-v0": Scene("random-yield-tracking", "default", ("stock", "pipeline")),
     "RandomYieldContinuous-v0": Scene(
         "random-yield-continuous", "default", ("stock", "received"), agent="opt"

@@ -1,0 +1,3 @@
+"""Agents for the single-item system with a fixed order cost."""
+
+__all__: list[str] = []

@@ -1,0 +1,1 @@
+"""Replaying recorded demand through an env, and comparing policies on later periods."""
