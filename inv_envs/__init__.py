@@ -10,6 +10,7 @@ from inv_envs.checks.model_check import check_model
 from inv_envs.errors import ParameterError, TooLargeError, UnsolvableError
 from inv_envs.inputs.history import demand_from_history
 from inv_envs.inputs.sales import Sales
+from inv_envs.inputs.sales_reader import read_sales
 from inv_envs.multi_agent import parallel_env
 from inv_envs.pool.instances import InstancePool
 from inv_envs.registry import env_ids, register
@@ -25,6 +26,7 @@ __all__ = [
     "demand_from_history",
     "env_ids",
     "parallel_env",
+    "read_sales",
     "register",
 ]
 

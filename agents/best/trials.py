@@ -52,11 +52,12 @@ def value_of(
 
     Simulates until the 95% half-width is at most `precision` times the value, for at most `trials` runs.
     """
-    results = np.empty(0)
+    results, recording = np.empty(0), family.model.dynamics.recording
+    repeats = recording is not None and recording.in_turn  # Another run would play the same demand.
     for number in range(trials):
         report(f"Evaluating the policy: run {number + 1}")
         results = np.append(results, trial(family, policy, VALUING_SEED + number, guide))
         estimate = Estimate.of(results)
-        if number and estimate.error <= precision * abs(estimate.mean):
+        if repeats or (number and estimate.error <= precision * abs(estimate.mean)):
             break
     return estimate

@@ -171,6 +171,10 @@ class Family(ABC, Generic[M]):
         """
         return None
 
+    def hindsight(self, state: Floats) -> Floats | None:
+        """For recorded series: the rewards `[step, env]` from `state` if all later demand were known."""
+        return None
+
     def scoring_episodes(self) -> int:
         """The default number of evaluation episodes for a finite-horizon model."""
         return 4096

@@ -15,6 +15,7 @@ from inv_envs.arrays import Floats
 from inv_envs.baselines.scoring.adapters.agent_on_env import AgentOnEnv
 from inv_envs.baselines.scoring.adapters.familiarity import Familiarity
 from inv_envs.baselines.scoring.comparison import Comparison, compared, plain_score
+from inv_envs.baselines.scoring.recorded import measure_recorded
 from inv_envs.baselines.scoring.reference import Reference
 from inv_envs.baselines.scoring.rollout import Rollout, RolloutStatistics
 from inv_envs.baselines.scoring.score import Score
@@ -138,6 +139,11 @@ def evaluate(
 
 def measure(scored: AgentOnEnv, reference: Reference, options: ScoringOptions) -> Score:
     """`evaluate`, for callers that score many agents against one reference."""
+    if scored.model.dynamics.recording is not None:
+        _check_size(scored, options, episodes := options.episodes or reference.episodes)
+        return measure_recorded(
+            scored, reference, options.method, episodes, options.seed, options.deterministic
+        )
     if options.method == "exact":
         return _measure_exactly(*_exact_chain(scored, options, Resources()), scored, reference, options)
     regret = reference.regret if options.method in ("auto", "regret") else None

@@ -4,7 +4,7 @@ import math
 from functools import cached_property
 from typing import Any
 
-from inv_envs.agents.best.search import find_best
+from inv_envs.agents.best.search import find_best, rivals
 from inv_envs.agents.best.store import PRETRAINED
 from inv_envs.agents.catalog import family_of
 from inv_envs.agents.core.family import Answer, Family, Regret
@@ -82,6 +82,11 @@ class Reference:
             return None
         with Progress("Finding the value of every action"):
             return self.family.regret(self.answer)
+
+    @cached_property
+    def rules(self) -> dict[str, Policy]:
+        """Every candidate for the best known policy that needs no solution, by name."""
+        return {name: build() for name, build in rivals(self.family, None, self.best.record).items()}
 
     @property
     def policy(self) -> Policy:

@@ -72,6 +72,8 @@ class Score:
         bound_kind: What the solver's bounds rest on, as in `Solution`; None without a bound.
         confidence: The confidence level of `bound`, if that is statistical.
         deterministic: False if the agent was asked to sample its actions, and not for its likeliest ones.
+        beside: On recorded demand, the `value` of each rule and of "hindsight", with the agent's `loss`
+            against it and the `loss_interval`.
 
     Example:
         >>> import gymnasium as gym
@@ -109,6 +111,7 @@ class Score:
     bound_kind: str | None = None
     confidence: float | None = None
     deterministic: bool = True
+    beside: Mapping[str, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
 
     @property
     def optimal(self) -> bool:
@@ -172,6 +175,9 @@ class Score:
                 rows.append(("gap to bound", f"{self.gap_to_bound:.2%} (bound {self.bound:.6g}, {kind})"))
             elif self.bound is not None:
                 rows.append(("bound", f"{self.bound:.6g} ({kind})"))
+        for name, other in self.beside.items():
+            lost = f"{other['value']:z.6g}; the agent loses {other['loss']:z.4g}"
+            rows.append((name, self._estimate(lost, other["loss_interval"], "z.4g")))
         if not self.deterministic:
             rows.append(("actions", "sampled"))
         money = {**self.revenues, **self.costs}

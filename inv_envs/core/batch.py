@@ -26,6 +26,10 @@ _BOUND = ("dynamics", "_transition", "_present")
 class Batch:
     """The states of `envs` copies of a model, and the randomness that they will meet."""
 
+    first_episode = 0
+    """Where recorded series are played in turn, the one with which a seeded reset begins."""
+    _episodes = 0
+
     def __init__(self, model: Model, envs: int, normalize: bool = False) -> None:
         if not isinstance(normalize, bool | np.bool_):
             raise ParameterError(f"normalize should be True or False, not {normalize!r}.")
@@ -52,7 +56,18 @@ class Batch:
 
     def restart(self, rng: np.random.Generator, given: Any = None, which: Array | None = None) -> None:
         """Begin new episodes in all envs or those masked by `which`, from a `given` state if any."""
-        state = self.model.start(rng, self.envs if which is None else int(np.count_nonzero(which)))
+        count, recording = (
+            self.envs if which is None else int(np.count_nonzero(which)),
+            self.dynamics.recording,
+        )
+        if recording is not None and recording.in_turn:
+            numbers = self.first_episode + self._episodes + np.arange(count)
+            state, self._episodes = (
+                self.model.start_series(numbers % len(recording.keys)),
+                self._episodes + count,
+            )
+        else:
+            state = self.model.start(rng, count)
         if given is not None:
             state = np.array(state, dtype=float)
             values = self._read_state(given)
@@ -73,6 +88,7 @@ class Batch:
     def discard_noise(self) -> None:
         """Forget what was drawn ahead, so that the next step depends on the generator alone."""
         self._noise.clear()
+        self._episodes = 0
 
     def advance(self, rng: np.random.Generator, action: Array, info: Floats) -> None:
         """Take one step with the checked `action[env, decision]`, and fill `info[row, env]`."""

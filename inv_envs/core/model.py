@@ -12,6 +12,7 @@ from inv_envs.arrays import Array, Bools, Floats
 from inv_envs.core.info import InfoRows
 from inv_envs.core.noise import ByRegime, Noise
 from inv_envs.core.peers import Peer
+from inv_envs.core.recording import Recording
 from inv_envs.errors import ParameterError, unknown_name
 from inv_envs.inputs.distribution import Distribution
 from inv_envs.inputs.parameters import Parameters
@@ -84,6 +85,9 @@ class Dynamics:
     the inputs of a step, and an objective's derivatives with respect to the step's reward in money
     (`money_slope[env]`) and to the next state (`state_slope[env, column]`). It overwrites `state_slope` with
     the derivative with respect to `state`, and fills `action_slope[env, decision]`.
+
+    A model that replays recorded series declares them as `recording`. It has no optimum, and is scored
+    beside its rules.
     """
 
     transition: Callable[..., None]
@@ -99,6 +103,7 @@ class Dynamics:
     clock: str | None = None
     info: InfoRows | None = None
     noise: tuple[Distribution | ByRegime, ...] | None = None
+    recording: Recording | None = None
     backward: Callable[..., None] | None = None
 
     def __post_init__(self) -> None:
@@ -217,6 +222,14 @@ class Model(Parameters):
     @abstractmethod
     def start(self, rng: np.random.Generator, envs: int) -> Floats:
         """The states in which episodes begin, as `[env, column]`."""
+
+    def start_series(self, series: Array) -> Floats:
+        """The states in which these series begin, for a model whose `Recording` plays them in turn."""
+        raise NotImplementedError
+
+    def for_training(self) -> "Model":
+        """The model that `train` learns on. It differs only where this one plays data that is held out."""
+        return self
 
     def draw(self, rng: np.random.Generator, steps: int, envs: int) -> Floats:
         """Sample the noise for a block of steps, as `[step, env, draw]`. It cannot depend on the actions.

@@ -9,6 +9,7 @@ import numpy as np
 
 from inv_envs.inputs.distribution import Distribution
 from inv_envs.inputs.parameters import Parameters
+from inv_envs.inputs.sales import Sales
 
 __all__ = ["number", "summarize"]
 
@@ -20,6 +21,8 @@ def summarize(value: Any) -> str:
     """A parameter's value on one line. It is for reading: `Parameters.parameters` gives the exact one."""
     if isinstance(value, Distribution):
         return _distribution(value)
+    if isinstance(value, Sales):
+        return repr(value)
     if isinstance(value, Parameters):
         kind = type(value)
         # A field that can take only one value is the class's tag.

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from inv_envs import ParameterError, Sales, demand_from_history
+from inv_envs import ParameterError, Sales, demand_from_history, read_sales
 from inv_envs.inputs.censoring import TailWarning
-from inv_envs.inputs.sales_reader import read_sales
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -10,6 +10,7 @@ from inv_envs.agents.core.simulation import Simulator
 from inv_envs.arrays import Array, Bools, Floats
 from inv_envs.baselines.scoring.adapters.clocks import Clocks
 from inv_envs.baselines.scoring.adapters.layers import frozen_copy
+from inv_envs.core.batch import Batch
 from inv_envs.core.env import InventoryEnv
 from inv_envs.core.model import Model
 from inv_envs.core.vector import InventoryVectorEnv
@@ -28,6 +29,9 @@ class ScoringEnvs(Simulator, Protocol):
 
     def state(self) -> Floats:
         """A copy of `[env, column]` with the hidden columns, which is for no agent's eyes."""
+
+    def batches(self) -> list[Batch]:
+        """The batches that hold the envs, in their order."""
 
 
 class NativeEnvs(ScoringEnvs):
@@ -52,6 +56,9 @@ class NativeEnvs(ScoringEnvs):
     def state(self) -> Floats:
         return self._vector.batch.state.copy()
 
+    def batches(self) -> list[Batch]:
+        return [self._vector.batch]
+
     def action_masks(self) -> Bools:
         return self._vector.action_masks()
 
@@ -74,6 +81,7 @@ class WrappedEnvs(ScoringEnvs):
         if self.model.dynamics.horizon is not None:  # A warm-up forgets the start of a continuing model.
             bare = InventoryEnv(self.model)
             for core, own in zip(self._cores, seeds, strict=True):
+                bare.batch.first_episode = core.batch.first_episode
                 bare.reset(seed=own)
                 if not np.array_equal(core.batch.state, bare.batch.state, equal_nan=True):
                     raise ParameterError(
@@ -107,6 +115,9 @@ class WrappedEnvs(ScoringEnvs):
 
     def state(self) -> Floats:
         return np.concatenate([core.batch.state for core in self._cores])
+
+    def batches(self) -> list[Batch]:
+        return [core.batch for core in self._cores]
 
     def action_masks(self) -> Bools:
         return np.array([env.get_wrapper_attr("action_masks")() for env in self._copies])

@@ -12,6 +12,7 @@ from inv_envs.arrays import Array, Bools, Floats
 from inv_envs.baselines.scoring.adapters.clocks import Clocks
 from inv_envs.baselines.scoring.adapters.envs import ScoringEnvs
 from inv_envs.baselines.scoring.adapters.layers import changing_layers, frozen_copy
+from inv_envs.core.batch import Batch
 from inv_envs.errors import ParameterError
 
 
@@ -75,6 +76,9 @@ class VectorWrappedEnvs(ScoringEnvs):
 
     def state(self) -> Floats:
         return self._join([core.inner.state() for core in self._cores])
+
+    def batches(self) -> list[Batch]:
+        return [batch for core in self._cores for batch in core.inner.batches()]
 
     def action_masks(self) -> Bools:
         owners = [
