@@ -3,7 +3,7 @@
 from typing import Any
 
 from inv_envs.baselines.sweeps.jobs import Job
-from inv_envs.baselines.training.finding import import_named
+from inv_envs.baselines.training.finding import import_named, is_learner
 from inv_envs.baselines.training.own.code import SCRIPT, loaded_code, reload_edited
 from inv_envs.errors import ParameterError
 
@@ -13,7 +13,9 @@ __all__ = ["current_code", "import_path", "learner_of", "portable_learner"]
 def import_path(learner: Any) -> str:
     """The "module:name" under which a sweep knows a learner or an SB3 class."""
     path = f"{learner.__module__}:{getattr(learner, '__qualname__', '<unnamed>')}"
-    if "<" in path or import_named(path) is not learner:
+    found = None if "<" in path else import_named(path)
+    # After an edit its module is reloaded, and the caller may still hold the learner from before.
+    if found is not learner and (learner.__module__ == SCRIPT or not is_learner(found)):
         raise ParameterError(
             f"A sweep finds its learners by name, and {path} does not name this one. Define it at the top "
             "level of a module or a script."

@@ -120,6 +120,8 @@ def test_a_sweep_takes_learners_themselves_and_skips_envs_that_a_class_cannot_ac
         (env, name, "learner", {"steps": 9})
         for env, name in (("Lost", "ant"), ("Rand", "ant"), ("Rand", "SAC"))
     ]
+    Path("lab_orders.py").write_text("ORDER = 4")
+    assert plan_jobs(sweep(constant)) == plan_jobs(sweep(constant))  # The first call reloads its module.
     for agent, message in (
         (SAC, "SAC rejects this env"),
         ({"use": constant, "options": {"extra_step": 1}}, "Did you mean 'extra_steps'"),

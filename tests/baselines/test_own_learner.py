@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 import torch
 from stable_baselines3 import A2C, DQN, PPO, SAC
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from inv_envs import ParameterError
 from inv_envs.baselines import evaluate, learner, load_run, train
@@ -203,7 +204,13 @@ def normalized_sb3(task):
     return A2C("MlpPolicy", vector, seed=task.seed).learn(task.budget["steps"])
 
 
-@pytest.mark.parametrize("algorithm", [logits, network, normalized_sb3, A2C])
+@learner
+def stacked_sb3(task):
+    vector = VecFrameStack(make_vec_env(task.make, 16), 3)
+    return A2C("MlpPolicy", vector, seed=task.seed).learn(task.budget["steps"])
+
+
+@pytest.mark.parametrize("algorithm", [logits, network, normalized_sb3, stacked_sb3, A2C])
 def test_a_saved_agent_opens_only_with_trust_and_scores_the_same(env, tmp_path, algorithm):
     run = train(env, algorithm, steps=160, out=tmp_path, curve_points=0)
     with pytest.raises(ParameterError, match="trust=True"):
