@@ -76,6 +76,7 @@ nav:
       - best-known.md
       - limits.md
       - training.md
+      - own-learner.md
       - fitted-pi.md
       - recipes.md
       - benchmark.md

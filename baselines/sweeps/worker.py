@@ -86,7 +86,7 @@ def _check_code(job: Job, entry: registry.Entry) -> None:
 
 def _run(job: Job, folder: str, learner: Any) -> Outcome:
     env = gym.make(job.env, **job.parameters)
-    files, training, notes = {}, None, []
+    files, training, notes = {}, None, list[str]()
     if job.kind in ("algorithm", "learner"):
         with tempfile.TemporaryDirectory() as scratch:
             options = {"seed": job.seed, "settings": job.options, **job.budget}

@@ -39,7 +39,7 @@ class SB3VecEnv(VecEnv):
             raise ParameterError(
                 'SB3VecEnv takes an unwrapped env from gym.make_vec(..., autoreset_mode="SameStep").'
             )
-        self.native = envs
+        self.native: Any = envs
         self.model, self.normalize = envs.model, envs.normalize
         self._names = envs.model.dynamics.info_names if full_info else ()
         self._monitored, self._stagger = full_info, stagger

@@ -43,8 +43,9 @@ class SB3Class(OwnLearner):
         self, source: Task | EnvSource, seed: int | None, envs: int, policy: Any, **options: Any
     ) -> Any:
         vector = SB3VecEnv(source.make_vec(envs, autoreset_mode="SameStep"), full_info=False)
+        options = {"device": "cpu", **as_sb3_takes(options)}
         try:
-            return self.kind(policy, vector, seed=seed, **{"device": "cpu"} | as_sb3_takes(options))
+            return self.kind(policy, vector, seed=seed, **options)
         except (AssertionError, TypeError, ValueError) as error:
             kind = UnfitError if "as action spaces" in str(error) else ParameterError
             raise kind(f"{self.kind.__name__} rejects this env or its settings: {error}") from error
