@@ -51,7 +51,7 @@ class _Counted:
         while frame := frame and frame.f_back:
             caller = frame.f_locals.get("self") if frame.f_code.co_name == "reset" else None
             if any(layer is self for layer in layers(caller)):
-                outermost = caller
+                outermost = caller  # type: ignore[assignment]
         for layer in changing_layers(outermost):
             note = (
                 f"The learner trained through {type(layer).__name__}, but its agent is scored on the env's "
@@ -62,7 +62,7 @@ class _Counted:
                 self._notes.append(note)
 
 
-class CountedEnv(_Counted, gym.Wrapper[Any, Any, Any, Any]):  # type: ignore[misc]
+class CountedEnv(_Counted, gym.Wrapper[Any, Any, Any, Any]):
     """A single env of a task."""
 
 
