@@ -3,6 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -179,25 +180,20 @@ def checked_answer(
     """`find_answer`, with a note in its details if a default limit changes the optimum."""
     if not isinstance(check_limits, bool):
         raise ParameterError(f"check_limits should be True or False, not {check_limits!r}.")
-    answer = find_answer(family, discount, memory_gb=memory_gb, cache=cache, progress=progress, **options)
-    if not (check_limits and answer.exact and (unset := limits.unset_limits(family.model, discount))):
+    find = partial(find_answer, discount=discount, memory_gb=memory_gb, progress=progress, **options)
+    answer = find(family, cache=cache)
+    if not check_limits or answer.sampled or not (unset := limits.unset_limits(family.model, discount)):
         return answer
     # The same parameters may be set or not, so the note is cached apart from the answer.
     key = {"limits": unset, "memory_gb": Resources(memory_gb).memory_gb, "options": options}
     path = cache_path(family, _checked_discount(discount), key) if cache and answer.reusable else None
     if (verdict := None if path is None else disk.read(path)) is None:
+        rough: dict[str, Any] = {}
         if "tolerance" in keywords(family.solve, skip=2):
-            options = options | {"tolerance": limits.TOLERANCE}
-
-        def solve_other(other: Family[Any]) -> Answer:
-            return find_answer(
-                other, discount, memory_gb=memory_gb, cache=False, progress=progress, **options
-            )
-
+            rough["tolerance"] = max(limits.TOLERANCE, options.get("tolerance") or 0)
         with Progress("Checking the limits", progress):
-            verdict = Answer(
-                0, 0, 0, details={"note": limits.check_limits(family, answer, unset, solve_other)}
-            )
+            note = limits.check_limits(family, answer, unset, partial(find, cache=False, **rough))
+        verdict = Answer(0, 0, 0, details={"note": note})
         if path is not None:
             disk.write(path, verdict)
     note = verdict.details["note"]

@@ -8,6 +8,7 @@ from typing import Any
 
 import gymnasium as gym
 
+from inv_envs.agents.core.limits import without_default_limits
 from inv_envs.arrays import Array
 from inv_envs.baselines.records import read_record, write_record
 from inv_envs.baselines.training.budget import overrun
@@ -86,7 +87,9 @@ class Run:
     pool: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        self.problem = entry(self.env_id).model_class(**self.parameters)
+        kind = entry(self.env_id).model_class
+        self._given = without_default_limits(kind, self.parameters)
+        self.problem = kind(**self._given)
         pool = None if self.pool is None else InstancePool(**self.pool | {"env_id": self.env_id})
         self.source = source = EnvSource(self.problem, self.normalize) if pool is None else PoolSource(pool)
         self.observation_space, self.action_space = source.observation_space, source.action_space
@@ -117,7 +120,7 @@ class Run:
         """
         if self.source.pool is not None:
             return self.source.pool.make(changes or None)
-        return gym.make(self.env_id, **self.parameters | {"normalize": self.normalize} | changes)
+        return gym.make(self.env_id, **self._given | {"normalize": self.normalize} | changes)
 
     def predict(
         self,

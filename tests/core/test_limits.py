@@ -2,12 +2,13 @@
 
 import warnings
 
+import gymnasium as gym
 import pytest
 
 import inv_envs
 from inv_envs.agents import best_known, catalog, solve
 from inv_envs.agents.core import limits
-from inv_envs.baselines import evaluate, instance_parameters
+from inv_envs.baselines import Run, evaluate, instance_parameters
 from inv_envs.baselines.scoring.reference import Reference
 from inv_envs.registry import entry
 from tests.tabular.models import Shop
@@ -107,6 +108,7 @@ def test_a_large_model_is_solved_with_wider_limits_only_if_narrower_ones_change_
         return find_answer(family, *given, **options)
 
     monkeypatch.setattr(catalog, "find_answer", recording)
+    monkeypatch.setattr(limits, "TINY_TABLE", 0)
     monkeypatch.setattr(limits, "SMALL_TABLE", 0)
     silent(Roomy(), cache=False)
     with pytest.warns(UserWarning, match="With capacity=8 "):
@@ -115,6 +117,16 @@ def test_a_large_model_is_solved_with_wider_limits_only_if_narrower_ones_change_
     monkeypatch.setattr(limits, "MOST_BYTES", 0)
     with pytest.warns(UserWarning, match="With capacity=4 .* may change the value"):
         solve(Limited(), cache=False)
+
+
+def test_a_run_does_not_take_its_stored_defaults_for_the_users_choice():
+    env = gym.make("RandomYieldTracking-v0", **LOTS)
+    run = Run(
+        None, env.spec.id, env.unwrapped.model.parameters(), True, "fitted-pi", {}, 0, 0, 0.0, [], {}, {}
+    )
+    for rebuilt in (run.problem, run.make_env().unwrapped.model):
+        assert rebuilt == env.unwrapped.model
+        assert limits.unset_limits(rebuilt, None) == {"inventory_limit": 50}
 
 
 def test_a_stored_optimum_names_the_limits_that_were_not_checked():
