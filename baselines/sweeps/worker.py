@@ -105,7 +105,7 @@ def _run(job: Job, folder: str, learner: Any) -> Outcome:
         if job.kind == "run":
             env = agent.make_env()
         stored = ("algorithm", "settings", "steps", "seconds", "curve", "uses_simulator", "overrun")
-        training, notes = {name: getattr(agent, name) for name in stored}, getattr(agent, "notes", [])
+        training, notes = {name: getattr(agent, name) for name in stored}, list(agent.notes)
     scored = AgentOnEnv(agent, env)
     reference = Reference(scored.model, progress=False)
     scoring = ScoringOptions(

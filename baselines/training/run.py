@@ -1,6 +1,7 @@
 """The result of training, and how it is saved and loaded."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import MISSING, dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -55,6 +56,7 @@ class Run:
         uses_simulator: Whether the learner used the model's transition, and did not only step envs.
         batched: Whether `model` is a function of a batch of observations.
         pool: The keywords of the `InstancePool` that it trained on, if any.
+        notes: What a reader should know about the training. They are among the score's notes too.
 
     Example:
         >>> import gymnasium as gym
@@ -85,6 +87,7 @@ class Run:
     uses_simulator: bool = False
     batched: bool = False
     pool: dict[str, Any] | None = None
+    notes: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         kind = entry(self.env_id).model_class
