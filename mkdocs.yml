@@ -52,6 +52,7 @@ nav:
   - Getting started: getting-started.md
   - Tutorials:
       - Train, score and improve: tutorials/learning.md
+      - Measure a critic against Q*: tutorials/critic.md
       - From sales to an ordering table: tutorials/ordering-table.md
   - Environments:
       - gallery.md
@@ -75,8 +76,10 @@ nav:
       - scoring.md
       - best-known.md
       - limits.md
+      - values.md
       - training.md
       - own-learner.md
+      - pools.md
       - fitted-pi.md
       - recipes.md
       - benchmark.md
