@@ -33,6 +33,8 @@ TOLERANCES = {
     "dual-sourcing-check": Tolerance(0.001),  # Not published: from a separate solver of ours.
     "dual-sourcing-logs": Tolerance(0.005),  # Their iteration stops early, and above the optimum.
     "dynaplex-lost-sales": Tolerance(0.00005),  # Four decimals.
+    "network-check": Tolerance(relative=0.0005),  # Mostly not published: from separate code of ours.
+    "serial-textbook": Tolerance(relative=0.0005),  # Rounded, and for normal demand computed on a grid.
     "voelkel-ec1": Tolerance(0.07),  # Lead times 2 and 3: one decimal, and an order limit that binds.
     "voelkel-ec1-simulated": Tolerance(relative=0.0025),  # Lead time 4: the paper simulates, to 0.2%.
     "zipkin": Tolerance(0.0051),  # Printed to the cent.

@@ -95,6 +95,14 @@ class Convex:
         shift = kinks.first - self.kinks.first - demand.first - mean
         return Convex(kinks, self.left, self.value + self.left * shift)
 
+    def floored(self) -> "Convex":
+        """The function x -> f(max(x, 0)), for an f that is flat up to its first kink."""
+        first, weights = self.kinks
+        if first >= 0:
+            return self
+        kept = np.append(weights[: 1 - first].sum(), weights[1 - first :])
+        return Convex(Measure(0, kept), 0.0, float(self(np.zeros(1))[0]))
+
     def reaching(self, slope: float) -> int:
         """The index of the first kink after which the slope is at least `slope`, or else of the last."""
         return min(int(np.searchsorted(self.slopes, slope - self.tie)), self.slopes.size - 1)

@@ -60,7 +60,11 @@ def kink_count(model: NetworkModel) -> float:
     network = model.network
     columns, periods = np.arange(network.customers.size), exposure(model)
     tiers = sum(map(len, network.served)) / columns.size
-    return tiers * grid_points(network.demand, columns, periods) / Grid(network.demand, columns, periods).step
+    return (
+        tiers
+        * grid_points(network.demand, columns, periods)
+        / Grid.covering(network.demand, columns, periods).step
+    )
 
 
 class Echelons:
@@ -76,9 +80,10 @@ class Echelons:
     def __init__(self, model: NetworkModel) -> None:
         self.model, network = model, model.network
         sites, links = network.sites, network.links
-        self.grid = grid = Grid(network.demand, np.arange(network.customers.size), exposure(model))
+        self.grid = grid = Grid.covering(network.demand, np.arange(network.customers.size), exposure(model))
         self.costs: dict[int, Convex] = {}
         self.splits: dict[int, Convex] = {}
+        self._smoothed: dict[int, tuple[float, float]] = {}
         self.roots = links["target"][links["source"] == OUTSIDE].tolist()
         self.cost = self.error = self.rounding = 0.0
         holding = np.append(sites["holding_cost"], 0.0)  # The last is the outside supplier's.
@@ -91,6 +96,8 @@ class Echelons:
                 total, error = grid.total(network.served[site], delay)
                 rate = (holding[site] - above) * grid.step
                 cost = split.before(total).plus_line(rate, (delay + 1) * mean / grid.step)
+                if grid.smooths(network.served[site]):
+                    self._smoothed[site] = rate, (delay + 1) * mean / grid.step
                 error *= split.kinks.weights.sum() / grid.step
             else:
                 delay, column = int(link["lead_time"]), sites[site]["demand_column"]
@@ -144,7 +151,11 @@ class Echelons:
         for site, cost in self.costs.items():
             total += cost(after[..., site] / step)
         for site, split in self.splits.items():
-            total -= split((before[..., self.below(site)].sum(axis=-1) + spare[..., site]) / step)
+            if site in self._smoothed:  # C understates what follows, so the realised costs below must count.
+                (rate, zero), position = self._smoothed[site], after[..., site] / step
+                total += rate * (position - zero) - self.costs[site](position)
+            else:
+                total -= split((before[..., self.below(site)].sum(axis=-1) + spare[..., site]) / step)
         return total - sum(self.costs[root].minimum()[1] for root in self.roots)
 
     def limit_loss(self) -> float:

@@ -24,19 +24,23 @@ def grid_points(demand: JointDemand, columns: Ints, periods: Floats) -> float:
 
 
 class Grid:
-    """The multiples of `step`: whole numbers for discrete demand, and a finer grid for normal demand.
+    """The multiples of `step`: they include the whole numbers if any demand is discrete.
 
     A normal value is split between its two neighbours so that its mean is kept. That spreads the demand out,
     so expected convex costs come out too high, by at most `error` per unit of change in their slope.
     """
 
-    def __init__(self, demand: JointDemand, columns: Ints, periods: Floats) -> None:
-        self.demand, self.step = demand, 1.0
-        if (normal := demand.normal[columns]).any():
-            finest = demand.sd[columns][normal].min() / _POINTS_PER_SD
-            self.step = max(finest, grid_points(demand, columns, periods) / _MOST_POINTS)
-            if not normal.all():  # Whole numbers must lie on the grid.
-                self.step = 1 / math.ceil(1 / self.step)
+    def __init__(self, demand: JointDemand, step: float) -> None:
+        self.demand, self.step = demand, step
+
+    @classmethod
+    def covering(cls, demand: JointDemand, columns: Ints, periods: Floats) -> "Grid":
+        """A grid for the demands of these `columns`, each over its own number of `periods`."""
+        if not (normal := demand.normal[columns]).any():
+            return cls(demand, 1.0)
+        finest = demand.sd[columns][normal].min() / _POINTS_PER_SD
+        step = max(finest, grid_points(demand, columns, periods) / _MOST_POINTS)
+        return cls(demand, step if normal.all() else 1 / math.ceil(1 / step))
 
     def total(self, columns: Ints, periods: int) -> tuple[Measure, float]:
         """The distribution of these columns' total demand over some `periods`, in steps, and its error."""
@@ -49,6 +53,12 @@ class Grid:
         while len(measures) > 1:  # In pairs, so that few convolutions are long.
             measures = [*measures[2:], measures[0].convolve(measures[1])]
         return measures[0].total_over(periods), periods * sum(error for _, error in parts)
+
+    def smooths(self, columns: Ints) -> bool:
+        """Whether `total` gives these columns a less variable total than their own; see `_correlated`."""
+        demand, normal = self.demand, columns[self.demand.normal[columns]]
+        felt = (demand.uncut_mean[normal] < _TAIL_SDS * demand.sd[normal]).any()
+        return bool(demand.cut and demand.correlated and normal.size > 1 and felt)
 
     def leaf_cost(self, column: int, periods: int, holding: float, shortage: float) -> tuple[Convex, float]:
         """The newsvendor's cost of each level, for one column's demand over `periods`, and its error."""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-__all__ = ["CONTINUING", "FINITE", "chain", "one_warehouse"]
+__all__ = ["CONTINUING", "FINITE", "chain", "many_stores", "one_warehouse"]
 
 Keywords = dict[str, Any]
 
@@ -37,7 +37,8 @@ def _store(demand: Any, shortage_cost: float = 9, **more: float) -> Keywords:
     return {"holding_cost": 1, "shortage_cost": shortage_cost, "demand": demand, **more}
 
 
-def _many_stores(count: int, **more: float) -> Keywords:
+def many_stores(count: int, **more: float) -> Keywords:
+    """A warehouse with `count` unlike stores. Each has `more`, and the warehouse their sum of it."""
     stores = [_store(f"norm({4 + k % 4}, {1 + k % 3 / 2:g})", 7 + k % 5, **more) for k in range(count)]
     warehouse = {"holding_cost": 0.3} | {name: count * value for name, value in more.items()}
     return one_warehouse(warehouse, 3, stores, [1 + k // 2 % 3 for k in range(count)])
@@ -59,7 +60,7 @@ CONTINUING: dict[str, Keywords] = {
     "default": {},
     "lost-sales": {"unmet_demand": "lost"},
     "two-warehouses": _TWO_WAREHOUSES,
-    "large": _many_stores(50) | {"demand_correlation": 0.5},
+    "large": many_stores(50) | {"demand_correlation": 0.5},
     "hard": one_warehouse(
         {"holding_cost": 0.9},
         6,
@@ -81,7 +82,7 @@ FINITE: dict[str, Keywords] = {
     )
     | {"horizon": 6},
     "default": {},
-    "large": _many_stores(10, initial_stock=20) | {"horizon": 20},
+    "large": many_stores(10, initial_stock=20) | {"horizon": 20},
     "hard": {
         "sites": {
             "warehouse": {"holding_cost": 0.02, "max_outflow": 40},
