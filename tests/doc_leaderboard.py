@@ -14,7 +14,7 @@ from inv_envs.baselines.suites.instances import HARD
 ROOT = Path(__file__).resolve().parents[1]
 PAGE, RESULTS = ROOT / "docs" / "leaderboard.md", ROOT / "leaderboard" / "results.json.gz"
 BEGIN, END = "<!-- generated: leaderboard -->", "<!-- end generated -->"
-NOT_SIMPLE = {"adp", "k-design", "genetic", "best-known", "pretrained", "random"}
+NOT_SIMPLE = {"adp", "k-design", "genetic", "rolling-lp", "best-known", "pretrained", "random"}
 """Approximations of the optimum, and the agent that is no rule."""
 
 

@@ -45,6 +45,10 @@ RULES = {
     "PoissonMultiEchelon-v0": lambda observation: np.ones((len(observation), 3)),
     "PoissonSingleStage-v0": lambda observation: np.ones(len(observation)),
     "SingleItem-v0": lambda observation: np.where(observation[:, 0] <= 3, 8 - observation[:, 0], 0),
+    "SupplyNetwork-v0": lambda observation: np.clip(
+        [12, 8] - observation @ [[1, 0], [1, 1], [1, 0], [1, 0], [1, 1]], 0, 14
+    ),
+    "SupplyNetworkFinite-v0": lambda observation: np.tile([1, 2], (len(observation), 1)),
     "Substitution-v0": lambda observation: np.maximum([1, 2] - observation, 0),
 }
 

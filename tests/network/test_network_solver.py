@@ -173,8 +173,13 @@ def test_the_program_values_its_own_plan_as_the_env_does_and_no_random_plan_beat
 
 @pytest.mark.parametrize("ship_first", [False, True])
 def test_the_program_continues_from_any_state_of_its_own_plan(ship_first):
-    network = limited(chain({"depot": {"holding_cost": 0.4}, "shop": store("norm(3, 2)")}, [2, 3]), 6, 6, transit_cost=0.2)
-    model, rng = SupplyNetworkFinite(**network, horizon=12, discount=0.9, ship_first=ship_first), np.random.default_rng(0)
+    network = limited(
+        chain({"depot": {"holding_cost": 0.4}, "shop": store("norm(3, 2)")}, [2, 3]), 6, 6, transit_cost=0.2
+    )
+    model, rng = (
+        SupplyNetworkFinite(**network, horizon=12, discount=0.9, ship_first=ship_first),
+        np.random.default_rng(0),
+    )
     demand, info = model.draw(rng, 12, 1), np.empty((len(model.dynamics.info_names), 1))
     state, whole, so_far = model.start(rng, 1), Program(model, 12), 0.0
     profit = whole.solve(state[0], demand[:, 0])
