@@ -15,6 +15,7 @@ from inv_envs.baselines.suites.pools import lost_sales_pool
 from inv_envs.baselines.sweeps.benchmark import benchmark
 from inv_envs.baselines.sweeps.config import Sweep, read_sweep
 from inv_envs.baselines.training.own.decorator import learner
+from inv_envs.baselines.training.pathwise.differentiable import differentiable
 from inv_envs.baselines.training.run import Run, load_run
 from inv_envs.baselines.training.task import Task
 from inv_envs.baselines.training.train import train
@@ -34,6 +35,7 @@ __all__ = [
     "Sweep",
     "Task",
     "benchmark",
+    "differentiable",
     "evaluate",
     "evaluate_pool",
     "instance_parameters",

@@ -79,13 +79,13 @@ class Best:
                 return self.family.policy(self.answer)
             if self.build is not None:
                 return self.build()
-            assert self.guide is not None
-            return self.guide
+            assert self.record is not None
+            return self.guide or self.record.policy(model)
 
     @cached_property
     def guide(self) -> LearnedPolicy | None:
-        """The pretrained policy, whose value function is a control variate for evaluating any policy."""
-        return None if self.record is None else self.record.policy(self.family.model)
+        """The pretrained policy, if it has a value function: a control variate for evaluating any policy."""
+        return None if self.record is None else self.record.guide(self.family.model)
 
 
 def best_known(
@@ -217,7 +217,7 @@ def _relaxation_bound_or_infinity(family: Family[Any]) -> float:
 
 def _guide(family: Family[Any], record: Record | None) -> LearnedPolicy | None:
     """The pretrained policy, where its value function is worth using as a control variate."""
-    return record.policy(family.model) if record is not None and control_pays(family.model) else None
+    return record.guide(family.model) if record is not None and control_pays(family.model) else None
 
 
 def _compare(

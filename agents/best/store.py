@@ -12,7 +12,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ValidationError
 
 from inv_envs import registry
-from inv_envs.agents.learned import LearnedPolicy, load_policy
+from inv_envs.agents.learned import ContinuousPolicy, LearnedPolicy, load_policy
 from inv_envs.core.model import Model
 from inv_envs.errors import ParameterError
 from inv_envs.files import atomic_write
@@ -80,13 +80,18 @@ class Record(BaseModel, frozen=True):
         """The path of the record ("json") or of its policy ("npz")."""
         return folder() / f"{self.env}.{self.instance}.{ending}"
 
-    def policy(self, model: Model) -> LearnedPolicy:
+    def policy(self, model: Model) -> LearnedPolicy | ContinuousPolicy:
         """Load the stored policy, and check it against `digest`."""
         path = self.path("npz")
         policy = load_policy(path, model)
         if _digest(path.read_bytes()) != self.digest:
             raise ParameterError(f"{path} is not the policy whose value {self.path('json').name} records.")
         return policy
+
+    def guide(self, model: Model) -> LearnedPolicy | None:
+        """The stored policy if it has a value function, which is a control variate for any policy."""
+        policy = self.policy(model)
+        return policy if isinstance(policy, LearnedPolicy) else None
 
     @cached_property
     def _all_parameters(self) -> dict[str, Any]:
@@ -122,8 +127,8 @@ def _a_number_differs(given: dict[str, Any], parameters: dict[str, Any]) -> bool
     return any(all(isinstance(each, int | float) for each in pair) and not _alike(*pair) for pair in pairs)
 
 
-def pretrained(model: Model) -> LearnedPolicy:
-    """The shipped policy that fitted policy iteration learned on exactly this instance."""
+def pretrained(model: Model) -> LearnedPolicy | ContinuousPolicy:
+    """The shipped policy that was learned on exactly this instance."""
     if (record := find(model)) is None:
         raise ParameterError(
             f"No pretrained policy has the parameters of this {type(model).__name__}. `inv-envs list` marks "

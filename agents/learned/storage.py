@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from inv_envs.agents.learned.actions import MOST_POINTS
+from inv_envs.agents.learned.continuous import ContinuousPolicy
+from inv_envs.agents.learned.heads import halved, head_arrays, read_heads
 from inv_envs.agents.learned.network import Network
 from inv_envs.agents.learned.policy import LearnedPolicy, ValueFunction, split_decisions
 from inv_envs.arrays import Array
@@ -21,18 +23,19 @@ from inv_envs.files import atomic_write
 
 __all__ = ["load_policy", "read_details", "save_policy"]
 
-_FORMAT, _VERSION = "inv-envs-policy", 2
+_FORMAT, _VERSION = "inv-envs-policy", 3
+"""Version 3 adds `heads`, for a `ContinuousPolicy`. A file gets the oldest version that can hold it."""
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
 
 
 def save_policy(
-    policy: LearnedPolicy,
+    policy: LearnedPolicy | ContinuousPolicy,
     path: str | os.PathLike[str],
     *,
     compact: bool = False,
     details: Mapping[str, Any] | None = None,
 ) -> None:
-    """Write a policy and its value function.
+    """Write a policy, with its value function if it has one.
 
     Args:
         policy: What to store.
@@ -41,27 +44,37 @@ def save_policy(
             so evaluate the policy that `load_policy` gives back.
         details: JSON values for `read_details`, such as the policy's simulated value.
     """
-    value = policy.value
-    header = {"format": _FORMAT, "version": _VERSION, "frames": policy.frames, "points": policy.points}
-    header |= {"stages": len(policy.stages), "remembered": policy.remembered}
-    header |= {"recalls_actions": policy.recalls_actions}
-    header |= _spaces(policy.model) | {"scale": value and value.scale, "details": dict(details or {})}
-    arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)}
-    for index, stage in enumerate(policy.stages):
-        arrays |= _arrays(_stage_name(index), stage.network, compact)
-    if value is not None:
-        arrays |= _arrays("value", value.network, compact) | {"trend": value.trend}
+    if isinstance(policy, ContinuousPolicy):
+        header, arrays = {"version": 3, "heads": len(policy.heads)}, head_arrays(policy.heads, compact)
+    else:
+        header, arrays = _contents(policy, compact)
+    whole = {"format": _FORMAT, **header, **_spaces(policy.model), "details": dict(details or {})}
+    arrays["header"] = np.frombuffer(json.dumps(whole).encode(), dtype=np.uint8)
     with atomic_write(Path(path)) as file:
         np.savez_compressed(file, **arrays)
 
 
-def load_policy(path: str | os.PathLike[str], model: Model) -> LearnedPolicy:
+def _contents(policy: LearnedPolicy, compact: bool) -> tuple[dict[str, Any], dict[str, Any]]:
+    value = policy.value
+    header = {"version": 2, "frames": policy.frames, "points": policy.points, "stages": len(policy.stages)}
+    header |= {"remembered": policy.remembered, "recalls_actions": policy.recalls_actions}
+    arrays: dict[str, Any] = {}
+    for index, stage in enumerate(policy.stages):
+        arrays |= _arrays(_stage_name(index), stage.network, compact)
+    if value is not None:
+        arrays |= _arrays("value", value.network, compact) | {"trend": value.trend}
+    return header | {"scale": value and value.scale}, arrays
+
+
+def load_policy(path: str | os.PathLike[str], model: Model) -> LearnedPolicy | ContinuousPolicy:
     """Read a policy for a model with the same variables and decisions as the one that it learned on."""
     header, arrays = _read(path)
     for name, own in _spaces(model).items():
         if header.get(name) != own:
             raise ParameterError(f"{path} is for a model with the {name} {header.get(name)}, not {own}.")
     try:
+        if "heads" in header:
+            return ContinuousPolicy(model, read_heads(arrays, header["heads"], model))
         return _policy(header, arrays, model)
     except _DAMAGE as error:
         raise ParameterError(f"{path} is damaged: {error}.") from None
@@ -82,8 +95,7 @@ def _spaces(model: Model) -> dict[str, Any]:
 def _arrays(name: str, network: Network, compact: bool) -> dict[str, Array]:
     arrays: dict[str, Array] = {f"{name}_scaling": np.array([network.center, network.gain])}
     for layer, matrix in enumerate(network.weights):
-        fits = compact and np.abs(matrix).max() < np.finfo(np.float16).max
-        arrays[f"{name}_{layer}"] = matrix.astype(np.float16) if fits else matrix
+        arrays[f"{name}_{layer}"] = halved(matrix) if compact else matrix
     return arrays
 
 

@@ -41,6 +41,7 @@ LEARNERS = {
     "dqn": BuiltIn(_SB3, (spaces.Discrete,)),
     "sac": BuiltIn(_SB3, (spaces.Box,)),
     "fitted-pi": BuiltIn("fitted_pi.algorithm:FittedPI", needs_torch=False, uses_simulator=True),
+    "pathwise": BuiltIn("pathwise.algorithm:Pathwise", (spaces.Box,), needs_torch=False, uses_simulator=True),
 }
 
 

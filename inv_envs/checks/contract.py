@@ -12,6 +12,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
+from inv_envs.checks.backward import wrong_derivative
 from inv_envs.checks.kernels import try_transition
 from inv_envs.checks.noise import disagreement, own_generator, shared_draw
 from inv_envs.core.batch import Batch
@@ -338,6 +339,12 @@ def _an_action_outside_the_space_raises(subject: Subject) -> None:
     for action in (top + 1, bottom - 1, top + 0.5, top * np.nan):
         for step, given in ((env.step, action), (envs.step, np.array([top, action]))):
             _require(_raises(ValueError, "outside the action space", step, given), f"{action} is accepted.")
+
+
+@_check
+def _its_backward_kernel_matches_finite_differences(subject: Subject) -> None:
+    fault = wrong_derivative(subject.model)
+    _require(fault is None, str(fault))
 
 
 @_check

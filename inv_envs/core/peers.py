@@ -28,17 +28,16 @@ class Output(NamedTuple):
         decision: The decision's number.
         center: Its typical size, such as the mean demand.
         spread: How much it varies under a good policy.
-        restores: The number of an input, such as an inventory position, that this decision raises one for
-            one. Before training, the decision closes the fraction `strength` of that input's distance from
-            its center, which keeps the system stable.
-        strength: That fraction.
+        follows: The number of an input on which the decision depends before training, if any.
+        slope: How much it then changes for each unit of that input. An order that follows its inventory
+            position with the slope -0.5 closes half of any gap, which keeps the system stable.
     """
 
     decision: int
     center: float
     spread: float
-    restores: int | None = None
-    strength: float = 0.5
+    follows: int | None = None
+    slope: float = -0.5
 
 
 class Peer(NamedTuple):

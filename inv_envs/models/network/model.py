@@ -1,7 +1,7 @@
 """The two network models, which share one transition."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
@@ -10,9 +10,12 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from inv_envs.arrays import Floats
 from inv_envs.core.model import Decision, Dynamics, Model, Variable
+from inv_envs.core.peers import Peer
 from inv_envs.inputs.distribution import Distribution
 from inv_envs.models.network import instances, picture
+from inv_envs.models.network.backward import backward
 from inv_envs.models.network.demand import Correlation, Normal, read_correlation
+from inv_envs.models.network.learning import LinkInputs, RealQuantities
 from inv_envs.models.network.network import Network
 from inv_envs.models.network.parts import Link, Name, Site
 from inv_envs.models.network.transition import SITE_FACTS, TOTALS, transition
@@ -143,6 +146,7 @@ class NetworkModel(Model):
         typical += network.flow @ (links["unit_cost"] + links["transit_cost"] * links["lead_time"])
         return Dynamics(
             transition=transition,
+            backward=backward,
             constants=self.constants(network.whole),
             observed=tuple(observed),
             decisions=tuple(
@@ -188,6 +192,12 @@ class NetworkModel(Model):
     def sketch(self, figure: "Figure", observation: Floats, info: Mapping[str, float]) -> bool:
         picture.draw_network(figure, self.network, observation, info)
         return True
+
+    def unrounded(self) -> Model:
+        return RealQuantities(whole=self) if self.network.whole else self
+
+    def peers(self) -> Sequence[Sequence[Peer]]:
+        return LinkInputs(self).peers()
 
     def local_views(self) -> dict[str, tuple[list[int], list[int]]]:
         network, views = self.network, {}

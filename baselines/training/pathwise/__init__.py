@@ -1,0 +1,1 @@
+"""Learning by back-propagation through the simulator."""
