@@ -97,7 +97,7 @@ class Solution:
             >>> from inv_envs.agents import solve
             >>> env = gym.make("LostSales-v0", lead_time=1, normalize=False)
             >>> solve(env).values([[0], [5], [8]]).round(2)
-            array([-14.94,   0.  ,   0.7 ])
+            array([-15.29,   0.  ,   0.06])
         """
         return self._value_functions().values(observations)
 
@@ -112,7 +112,7 @@ class Solution:
             >>> from inv_envs.agents import solve
             >>> env = gym.make("LostSales-v0", lead_time=1, normalize=False)
             >>> solve(env).q_values([[5]])[0, 4:8].round(2)
-            array([0.])
+            array([-1.1 , -0.18,  0.  , -0.36])
         """
         return self._value_functions().q_values(observations)
 

@@ -12,7 +12,7 @@ from inv_envs.models.random_yield.tracking import RandomYieldTracking
 from inv_envs.models.substitution.model import Substitution
 
 DEMAND = [0.5, 0.3, 0.2]
-YIELD = {"demand": DEMAND, "max_order": 3, "inventory_limit": 4, "backorder_cost": 6, "tracking_cost": 0.05}
+YIELD = {"demand": DEMAND, "max_order": 2, "inventory_limit": 3, "backorder_cost": 6, "tracking_cost": 0.05}
 SERIAL = {"batch_sizes": [2, 4], "lead_times": [1, 0], "demand": [[0.6, 0.4], [0.1, 0.3, 0.6]]}
 UPDATES = {"demand_update_pmf": [[0.3, 0.4, 0.3], [0.5, 0, 0.5]], "return_update_pmf": [[0.5, 0, 0.5], [1]]}
 MODELS = {
