@@ -44,6 +44,7 @@ from inv_envs.baselines.training.train import check_settings
 from inv_envs.core.model import Model
 from inv_envs.errors import ParameterError, unknown_name
 from inv_envs.inputs.history import names_history
+from inv_envs.inputs.sales import Sales
 
 Instance = tuple[str, str, dict[str, Any]]
 """An env id, the name of an instance, and its parameters."""
@@ -132,7 +133,7 @@ def _deterministic(spec: AgentSpec, kind: Kind, sweep: Sweep) -> bool:
 
 
 def _without_files(given: Mapping[str, Any], model: Model) -> dict[str, Any]:
-    """A sales history as its probabilities: workers need no file, and new sales make a new job."""
+    """Sales by their content: workers need no file, and new sales make a new job."""
 
     def reads_a_file(value: Any) -> bool:
         items = (
@@ -140,7 +141,10 @@ def _without_files(given: Mapping[str, Any], model: Model) -> dict[str, Any]:
         )
         return names_history(value) or any(map(reads_a_file, items))
 
-    return {name: model.parameters()[name] if reads_a_file(value) else value for name, value in given.items()}
+    read = [
+        name for name in given if reads_a_file(given[name]) or isinstance(getattr(model, name, None), Sales)
+    ]
+    return {name: model.parameters()[name] if name in read else value for name, value in given.items()}
 
 
 def _agents(spec: AgentSpec, names: list[str]) -> list[AgentSpec]:

@@ -34,12 +34,16 @@ class Scorer:
 
     def __init__(self, run: Run, env: Any, model: Model) -> None:
         self._run, self._env, self._model, self._reference = run, env, model, Reference(model)
+        training = model.for_training()
+        self._on_training = None if training is model else Scorer(run, run.source.make(), training)
 
     def _scored(self) -> AgentOnEnv:
         return AgentOnEnv(self._run.agent, self._env, batched=self._run.batched)
 
     def quick(self) -> tuple[float, float | None, str]:
-        """The value, the gap and a headline, from a short evaluation."""
+        """The value, the gap and a headline, from a short evaluation that tells nothing of held-out data."""
+        if self._on_training is not None:
+            return self._on_training.quick()
         options = ScoringOptions(seed=_CURVE_SEED, episodes=64, steps=150, warmup=100, costliest=0)
         if self._model.dynamics.horizon is not None:
             options = options.replace(episodes=max(self._reference.episodes // 16, 8))

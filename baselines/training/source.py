@@ -14,12 +14,13 @@ __all__ = ["EnvSource", "PoolSource"]
 
 
 class EnvSource:
-    """Makes the envs of one instance."""
+    """Makes the envs of one instance, the `problem`. They are of its `model`, which has no held-out data."""
 
     pool: InstancePool | None = None
 
     def __init__(self, model: Model, normalize: bool = True) -> None:
-        self.model, self.normalize, self.env_id = model, bool(normalize), entry_of(model).id
+        self.problem, self.model = model, model.for_training()
+        self.normalize, self.env_id = bool(normalize), entry_of(model).id
         self._interface = interface = Interface(model.dynamics, normalize)
         self.observation_space: gym.Space[Any] = interface.observation_space
         self.action_space: gym.Space[Any] = interface.action_space

@@ -88,7 +88,7 @@ def train(
     run = Run(
         None,
         source.env_id,
-        source.model.parameters(),
+        source.problem.parameters(),
         source.normalize,
         learner.name,
         learner.stored(chosen),

@@ -30,6 +30,8 @@ def summarize(value: Any) -> str:
         if getattr(kind, "summary_omits_defaults", False):
             names = [name for name in names if getattr(value, name) != kind.model_fields[name].default]
         return f"{kind.__name__}({', '.join(f'{name}={summarize(getattr(value, name))}' for name in names)})"
+    if isinstance(value, Mapping) and "digest" in value:  # Stored sales.
+        return f"<Sales {str(value['digest'])[:12]}>"
     if isinstance(value, Mapping):
         items = [f"{summarize(key)}: {summarize(item)}" for key, item in value.items()]
         if len(items) > 4 and len(", ".join(items)) > 4 * _WIDTH:

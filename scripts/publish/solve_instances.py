@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import inv_envs
-from inv_envs.agents import Solution, solve
+from inv_envs.agents import Solution, best_known, solve
 from inv_envs.baselines.suites.definitions import definitions
 from inv_envs.baselines.suites.instances import (
     FIGURES,
@@ -73,7 +73,8 @@ def main() -> None:
             continue
         env_id, name, began = row["env"], row["instance"], time.process_time()
         try:
-            solution = solve(entry(env_id).model_class(**row["parameters"]), **options)
+            model = entry(env_id).model_class(**row["parameters"])
+            solution = (solve if model.dynamics.recording is None else best_known)(model, **options)
         except inv_envs.TooLargeError as error:
             print(env_id, name, error, flush=True)
             continue
