@@ -72,7 +72,9 @@ nav:
       - envs/final-order.md
       - envs/batch-serial.md
       - envs/batch-serial-markov.md
+      - envs/recorded-demand.md
   - Guides:
+      - sales-files.md
       - scoring.md
       - best-known.md
       - limits.md

@@ -325,4 +325,7 @@ _ship("DualSourcing", "dual_sourcing.model", "dual_sourcing.family")
 _ship("SupplyNetwork", "network.model", "network.family")
 _ship("SupplyNetworkFinite", "network.model", "network.family", continuing=False)
 
+# Vandeput's VN2 challenge
+_ship("RecordedDemand", "recorded.model", "recorded.family", continuing=False)
+
 _register_installed()

@@ -12,6 +12,7 @@ import inv_envs
 from inv_envs.agents import list_agents, make_agent, solve
 from inv_envs.baselines import evaluate
 from inv_envs.registry import entry
+from tests.envs import SOLVABLE
 
 pytestmark = pytest.mark.parametrize("env_id", inv_envs.env_ids())
 
@@ -29,8 +30,14 @@ def half_width(interval):
     return (interval[1] - interval[0]) / 2
 
 
+def solvable(env_id):
+    if env_id not in SOLVABLE:
+        pytest.skip("It has no optimum.")
+    return gym.make(env_id, **small(env_id))
+
+
 def test_the_solution_earns_its_value_in_simulation(env_id):
-    env = gym.make(env_id, **small(env_id))
+    env = solvable(env_id)
     solution = solve(env)
     assert solution.lower <= solution.value <= solution.upper
     assert solution.exact or solution.agent.name != "optimal"
@@ -39,14 +46,14 @@ def test_the_solution_earns_its_value_in_simulation(env_id):
 
 
 def test_the_cache_gives_the_solution_back(env_id):
-    env = gym.make(env_id, **small(env_id))
+    env = solvable(env_id)
     fresh, _, cached = solve(env, cache=False), solve(env), solve(env)
     assert json.dumps(cached.to_dict(), allow_nan=False) == json.dumps(fresh.to_dict())
     assert str(cached) == str(fresh)
 
 
 def test_no_agent_beats_the_bound_and_its_score_agrees_with_simulation(env_id):
-    env = gym.make(env_id, **small(env_id))
+    env = solvable(env_id)
     upper = solve(env).upper
     for name in list_agents(env):
         score = evaluate(make_agent(name, env), env, **brief(env))

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-import inv_envs
 from inv_envs.agents import solve
 from inv_envs.agents.core.policy import Agent, Rule
 from inv_envs.agents.core.simulation import Estimate, simulate
 from inv_envs.agents.poisson import schedule_cost
 from inv_envs.baselines import evaluate
 from inv_envs.registry import entry
+from tests.envs import SOLVABLE
 from tests.exact_evaluation import drawn_from, exact_value, uniform
 from tests.poisson.brute_force import plain_optimum
 from tests.supplier_failure import brute_force as suppliers
@@ -88,7 +88,7 @@ def worse_rule_and_its_value(env_id, model, solution):
     return rule, long_simulation(model, Rule(rule))
 
 
-@pytest.mark.parametrize("env_id", inv_envs.env_ids())
+@pytest.mark.parametrize("env_id", SOLVABLE)
 def test_a_worse_policy_gets_the_gap_of_an_independent_evaluation(env_id):
     model_class = entry(env_id).model_class
     small = {} if env_id == "SupplierFailure-v0" else model_class.named_instances["small"]

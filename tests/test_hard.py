@@ -9,7 +9,6 @@ import re
 
 import pytest
 
-import inv_envs
 from inv_envs.agents import list_agents, make_agent
 from inv_envs.agents.catalog import family_of
 from inv_envs.agents.core.simulation import Estimate, simulate
@@ -19,10 +18,11 @@ from inv_envs.baselines.sweeps.benchmark import read_results
 from inv_envs.registry import entry
 from tests.doc_leaderboard import NOT_SIMPLE, ROOT, contests, stored_report
 from tests.doc_tables import PAGES
+from tests.envs import SOLVABLE
 from tests.raised_limits import raised
 
 HARD = 0.03
-ENVS = [each for each in inv_envs.env_ids() if entry(each).shipped]
+ENVS = [each for each in SOLVABLE if entry(each).shipped]
 every_env = pytest.mark.parametrize("env_id", ENVS)
 
 

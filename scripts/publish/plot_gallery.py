@@ -56,6 +56,9 @@ SCENES = {
     ),
     "SupplierFailure-v0": Scene("supplier-failure", "hard", (), bars="remaining"),
     "FinalOrder-v0": Scene("final-order", "default", ("stock", "returns")),
+    "RecordedDemand-v0": Scene(
+        "recorded-demand", "test", ("stock", "forecast"), steps=42, agent="projected-stock"
+    ),
     "BatchSerial-v0": Scene("batch-serial", "default", ("position_1", "position_2", "position_3")),
     "BatchSerialMarkov-v0": Scene(
         "batch-serial-markov", "default", ("position_1", "position_2", "position_3"), steps=60

@@ -8,6 +8,7 @@ import inv_envs
 from inv_envs.agents import solve
 from inv_envs.baselines import list_instances
 from inv_envs.registry import entry
+from tests.envs import SOLVABLE
 
 SHORT = ["LostSales-v0", "--set", "lead_time=1"]
 
@@ -18,7 +19,7 @@ def test_list_shows_every_env_with_its_optima(command):
     assert "-4.72853 per period" in text and "lost_sale_cost" in text and "myopic" in text
 
 
-@pytest.mark.parametrize("env_id", inv_envs.env_ids())
+@pytest.mark.parametrize("env_id", SOLVABLE)
 @pytest.mark.parametrize("small", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_the_listed_optima_are_the_solvers(env_id, small):
     for each in list_instances(env_id):

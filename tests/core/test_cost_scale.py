@@ -9,6 +9,7 @@ from inv_envs.agents import solve
 from inv_envs.agents.censored import finite_horizon
 from inv_envs.baselines import instance_parameters
 from inv_envs.registry import entry
+from tests.envs import SOLVABLE
 from tests.tabular.models import Listed, Shop, random_process
 
 QUICK = ("Perishable-v0", "LostSales-v0", "DualSourcing-v0", "Substitution-v0")
@@ -37,7 +38,7 @@ def assert_scales(model, other, factor, discount=None):
     "env_id",
     [
         pytest.param(each, marks=[] if each in QUICK else [pytest.mark.slow])
-        for each in inv_envs.env_ids()
+        for each in SOLVABLE
         if entry(each).shipped and each not in BOUNDED
     ],
 )

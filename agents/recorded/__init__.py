@@ -1,0 +1,1 @@
+"""Forecast rules and hindsight for recorded demand."""

@@ -1,0 +1,3 @@
+"""The default data of RecordedDemand-v0, with its licence."""
+
+__all__: list[str] = []
