@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
+from inv_envs.baselines.backtesting.replay import backtest
+from inv_envs.baselines.backtesting.result import Backtest
 from inv_envs.baselines.extras import require_extra
 from inv_envs.baselines.reports.report import report
 from inv_envs.baselines.scoring.evaluate import evaluate
@@ -28,12 +30,14 @@ else:
     __getattr__ = forward(__name__)
 
 __all__ = [
+    "Backtest",
     "CostlyState",
     "PoolScore",
     "Run",
     "Score",
     "Sweep",
     "Task",
+    "backtest",
     "benchmark",
     "differentiable",
     "evaluate",

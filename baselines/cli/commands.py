@@ -22,6 +22,7 @@ from inv_envs.baselines.agent_sources import (
     with_statistics,
 )
 from inv_envs.baselines.cli import options as shared
+from inv_envs.baselines.cli.backtesting import backtest
 from inv_envs.baselines.cli.listing import listing, suite_listing
 from inv_envs.baselines.cli.options import (
     DEFAULT_ENV,
@@ -271,6 +272,7 @@ def demand(
     show(as_json, {"probabilities": found.probabilities, "mean": found.mean, "sd": found.sd}, text)
 
 
+app.command()(backtest)
 app.command()(benchmark)
 app.command()(report)
 

@@ -49,6 +49,12 @@ class Batch:
         self._by_regime = bool(self.dynamics.declared_noise.selectors)
         self._transition, self._present = DirectCall(self.dynamics.transition), DirectCall(present)
 
+    def use(self, model: Model) -> None:
+        """Take starts, noise and steps from a stand-in for the model, such as one that replays demand."""
+        self.model = model
+        self._noise.clear()
+        self._bind()
+
     @property
     def observed(self) -> Floats:
         """A view of the observed columns, in the model's units."""

@@ -1,8 +1,9 @@
-"""How many states a table has, without listing them."""
+"""How many states a table has, without listing them, and how larger units make them fewer."""
 
 import math
+from typing import Any
 
-__all__ = ["bounded_vectors"]
+__all__ = ["bounded_vectors", "limits_counted_in"]
 
 
 def bounded_vectors(length: int, largest: int, total: int, free: int = 0) -> int:
@@ -18,3 +19,9 @@ def bounded_vectors(length: int, largest: int, total: int, free: int = 0) -> int
         (-1) ** above * math.comb(length, above) * math.comb(total - above * (largest + 1) + entries, entries)
         for above in range(min(length, total // (largest + 1)) + 1)
     )
+
+
+def limits_counted_in(unit: int, **limits: int | None) -> tuple[dict[str, Any], int] | None:
+    """`Model.counted_in` where only upper limits change: those that are set, rounded down to whole units."""
+    changes = {name: limit // unit for name, limit in limits.items() if limit is not None}
+    return (changes, unit) if all(changes.values()) else None

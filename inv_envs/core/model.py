@@ -335,6 +335,15 @@ class Model(Parameters):
         """
         return ()
 
+    def counted_in(self, unit: int) -> tuple[dict[str, Any], int] | None:
+        """How to count quantities and money in multiples of `unit`, as `inv-envs backtest` does for speed.
+
+        Returns the parameters that change, other than the demand, and the factor by which a decision shrinks.
+        Costs per unit stay as they are. The transition must cope with a fractional demand. None if the model
+        cannot be counted in this unit.
+        """
+        return None
+
     def caveat(self) -> str | None:
         """A warning, shown with scores, if the parameters are valid but probably unintended; else None."""
         return None

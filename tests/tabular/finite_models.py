@@ -9,6 +9,7 @@ from inv_envs.models.final_order.model import FinalOrder
 from inv_envs.models.lost_sales.model import LostSales
 from inv_envs.models.perishable.model import Perishable
 from inv_envs.models.random_yield.tracking import RandomYieldTracking
+from inv_envs.models.single_item import SingleItem
 from inv_envs.models.substitution.model import Substitution
 
 DEMAND = [0.5, 0.3, 0.2]
@@ -18,6 +19,10 @@ UPDATES = {"demand_update_pmf": [[0.3, 0.4, 0.3], [0.5, 0, 0.5]], "return_update
 MODELS = {
     "lost-sales": LostSales(lead_time=2, demand=DEMAND),
     "perishable": Perishable(demand=DEMAND, shelf_life=2, lead_time=1),
+    "perishable-cycle": Perishable(demand_cycle=[DEMAND, [1], [0.1, 0.9]], shelf_life=2, lead_time=1),
+    "single-item": SingleItem(
+        demand_cycle=[DEMAND, [0.1, 0.9]], lead_time=[0.3, 0.3, 0.4], fixed_order_cost=3, unmet_demand="lost"
+    ),
     "dual-sourcing": DualSourcing(demand=DEMAND),
     "substitution": Substitution(),
     "serial-markov": BatchSerialMarkov(**SERIAL, transition_matrix=[[0.8, 0.2], [0.4, 0.6]]),

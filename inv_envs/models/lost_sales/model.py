@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from inv_envs.arrays import Floats, Ints
+from inv_envs.core.counting import limits_counted_in
 from inv_envs.core.model import Decision, Dynamics, InfoRows, Model, Variable
 from inv_envs.errors import ParameterError
 from inv_envs.inputs.distribution import Distribution
@@ -181,6 +182,9 @@ class LostSales(Model):
             raise ParameterError(
                 f"Stock plus open orders exceed the inventory_limit of {self.position_limit}."
             )
+
+    def counted_in(self, unit: int) -> tuple[dict[str, Any], int] | None:
+        return limits_counted_in(unit, max_order=self.max_order, inventory_limit=self.inventory_limit)
 
     def overview(self, observation: Floats) -> dict[str, Floats]:
         return {"stock": observation[:, 0], "pipeline": observation[:, 1:].sum(axis=1)}

@@ -8,8 +8,16 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from inv_envs.arrays import Bools, Floats, Ints
-from inv_envs.core.counting import bounded_vectors
-from inv_envs.core.cycle import DemandCycle, check_one_demand, day_variable, demand_noise, mixture, total_from
+from inv_envs.core.counting import bounded_vectors, limits_counted_in
+from inv_envs.core.cycle import (
+    DemandCycle,
+    check_one_demand,
+    day_variable,
+    demand_noise,
+    mixture,
+    total_from,
+    used_parameters,
+)
 from inv_envs.core.model import Decision, Dynamics, InfoRows, Model, Variable
 from inv_envs.errors import ParameterError
 from inv_envs.inputs.distribution import Distribution
@@ -196,7 +204,7 @@ class Perishable(Model):
 
     def parameters(self) -> dict[str, Any]:
         # Stored answers and results are known by their parameters, and release 0.1 had no cycle.
-        return self.model_dump(mode="json", exclude=None if self.demand_cycle else {"demand_cycle"})
+        return used_parameters(self)
 
     @property
     def fifo_demands(self) -> tuple[Distribution, ...]:
@@ -298,6 +306,9 @@ class Perishable(Model):
         ages = self.shelf_life + self.lead_time - 1
         each_day = bounded_vectors(ages, self.order_limit, self.position_limit)
         return float(min(each_day * len(self.fifo_demands), 10**300))
+
+    def counted_in(self, unit: int) -> tuple[dict[str, Any], int] | None:
+        return limits_counted_in(unit, max_order=self.max_order, inventory_limit=self.inventory_limit)
 
     def overview(self, observation: Floats) -> dict[str, Floats]:
         shelf, due = np.split(self.units(observation), [self.shelf_life], axis=1)

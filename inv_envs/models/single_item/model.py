@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from inv_envs.arrays import Bools, Floats, Ints
+from inv_envs.core.counting import limits_counted_in
 from inv_envs.core.cycle import (
     DemandCycle,
     check_one_demand,
@@ -328,6 +329,14 @@ class SingleItem(Model):
     @cached_property
     def _order_sizes(self) -> Ints:
         return np.arange(0, self.limits.order + 1, self.pack_size)
+
+    def counted_in(self, unit: int) -> tuple[dict[str, Any], int] | None:
+        limits = {name: getattr(self, name) for name in ("max_order", "inventory_limit", "backlog_limit")}
+        counted, shared = limits_counted_in(unit, **limits), math.gcd(unit, self.pack_size)
+        if counted is None or shared != min(unit, self.pack_size):  # A unit must be packs, or a pack units.
+            return None
+        sizes = {"pack_size": self.pack_size // shared, "min_order": -(-self.min_order // unit)}
+        return counted[0] | sizes | {"fixed_order_cost": self.fixed_order_cost / unit}, unit // shared
 
     def overview(self, observation: Floats) -> dict[str, Floats]:
         lines = {"net stock": observation[:, 0]}
