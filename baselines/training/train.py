@@ -121,6 +121,7 @@ def train(
             with meter.paused():
                 curve.finish(meter, agent)
         doubts = [*task.notes, *_uncounted(run)]
+        run.notes = list(doubts)
         score = scorer.final()
         run.score = score | {"notes": [*score["notes"], *doubts]}
     if run.overrun:

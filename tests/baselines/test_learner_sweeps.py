@@ -93,7 +93,8 @@ def test_a_report_shows_an_overrun_and_the_learners_notes(lab):
     benchmark(
         sweep({"use": "lab_learner:constant", "options": {"extra_steps": 50}}, steps=20), "out", workers=1
     )
-    (row,) = as_rows(report("out"))
+    (row,) = as_rows(found := report("out"))
+    assert "It did not converge." in found[0].notes
     assert (row["overrun"], row["uses_simulator"]) == (1.5, True) and "150% over budget" in row["agent"]
 
 
