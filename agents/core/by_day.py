@@ -21,8 +21,8 @@ __all__ = ["Level", "PerDay", "PositiveLevel", "for_each_day", "per_day", "today
 PerDay = int | tuple[int, ...] | Ints
 """A rule's parameter: one number, one for each day, or `[env, day]` while candidates are compared."""
 
-_PERIODS, _LEAST_CYCLES, _STEPS = 9000, 256, 140
-"""A candidate is scored on this many periods, but at least this many cycles, in runs of about these steps."""
+_LEAST_CYCLES, _STEPS = 256, 140
+"""A candidate is scored on at least this many cycles, in runs of about this many steps."""
 _MOST_ROUNDS = 40
 
 
@@ -63,6 +63,7 @@ def tune_by_day(
     *,
     step: int,
     warmup: int,
+    periods: int = 9000,
 ) -> dict[str, tuple[int, ...]]:
     """A local optimum of a rule's parameters, each of which has a whole number for every day.
 
@@ -78,6 +79,7 @@ def tune_by_day(
         lowest: The smallest value of a parameter, where that is not 0.
         step: The first size of a move.
         warmup: The periods that are dropped at the start of each run.
+        periods: The periods on which each candidate is scored.
     """
     names = list(starts[0])
     points = np.rint([[start[name] for name in names] for start in starts]).astype(np.int64)
@@ -85,7 +87,7 @@ def tune_by_day(
     for name, value in given.items():
         points[:, names.index(name)] = for_each_day(name, value, days)
     steps = days * math.ceil(_STEPS / days)
-    runs = max(_PERIODS, _LEAST_CYCLES * days) // steps
+    runs = max(periods, _LEAST_CYCLES * days) // steps
 
     def allowed(candidates: Ints) -> Ints:
         return np.maximum(candidates, floor).astype(np.int64)

@@ -148,7 +148,10 @@ def _tuned_by_day(
         for share in (0, 0.5, 1)
     ]
     step = max(round(means.mean() / 2), 1)
-    return tune_by_day(model, policy, starts, given, lowest, step=step, warmup=warmup)
+    rough = tune_by_day(model, policy, starts, given, lowest, step=step, warmup=warmup)
+    # One order at another time shifts all later ones, so neighbours need a long run to be told apart.
+    near = [{name: np.array(values) for name, values in rough.items()}]
+    return tune_by_day(model, policy, near, given, lowest, step=1, warmup=warmup, periods=72_000)
 
 
 def _spaced(first: int, last: int, count: int) -> list[int]:
