@@ -75,6 +75,7 @@ nav:
       - envs/recorded-demand.md
   - Guides:
       - sales-files.md
+      - backtest.md
       - scoring.md
       - best-known.md
       - limits.md
