@@ -180,7 +180,8 @@ def checked_answer(
     """`find_answer`, with a note in its details if a default limit changes the optimum."""
     if not isinstance(check_limits, bool):
         raise ParameterError(f"check_limits should be True or False, not {check_limits!r}.")
-    find = partial(find_answer, discount=discount, memory_gb=memory_gb, progress=progress, **options)
+    settings: dict[str, Any] = {"discount": discount, "memory_gb": memory_gb, "progress": progress}
+    find: Callable[..., Answer] = partial(find_answer, **settings, **options)
     answer = find(family, cache=cache)
     if not check_limits or answer.sampled or not (unset := limits.unset_limits(family.model, discount)):
         return answer

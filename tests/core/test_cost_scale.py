@@ -18,9 +18,17 @@ BOUNDED = ("RandomYieldContinuous-v0", "SupplierFailure-v0")
 
 
 def scaled(model, factor):
-    money = [name for name in type(model).model_fields if name.endswith(("cost", "costs", "price"))]
-    given = {name: value for name in money if (value := getattr(model, name)) is not None}
-    return model.replace(**{name: np.multiply(value, factor).tolist() for name, value in given.items()})
+    def scale(name, value):
+        if isinstance(value, dict):
+            return {key: scale(key, each) for key, each in value.items()}
+        if isinstance(value, list):
+            return [scale(name, each) for each in value]
+        return value * factor if value and name.endswith(("cost", "costs", "price")) else value
+
+    given = model.parameters()
+    changes = {name: new for name, new in scale("", given).items() if new != given[name]}
+    assert changes
+    return model.replace(**changes)
 
 
 def small(env_id):
@@ -44,8 +52,7 @@ def assert_scales(model, other, factor, discount=None):
 )
 def test_every_solver_scales_with_the_costs(env_id, factor):
     model = small(env_id)
-    if model.parameters() == (other := scaled(model, factor)).parameters():
-        pytest.skip("Its costs are nested in other parameters.")
+    other = scaled(model, factor)
     assert_scales(model, other, factor)
     if env_id in QUICK:
         assert_scales(model, other, factor, 0.9)
