@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import PlainValidator, TypeAdapter
 
 from inv_envs.agents.core import progress
+from inv_envs.agents.core.effort import Effort
 from inv_envs.agents.core.multistart import costs_together
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.tuning import TUNING_SEED
@@ -64,6 +65,7 @@ def tune_by_day(
     step: int,
     warmup: int,
     periods: int = 9000,
+    passes: int = 1,
 ) -> dict[str, tuple[int, ...]]:
     """A local optimum of a rule's parameters, each of which has a whole number for every day.
 
@@ -80,6 +82,7 @@ def tune_by_day(
         step: The first size of a move.
         warmup: The periods that are dropped at the start of each run.
         periods: The periods on which each candidate is scored.
+        passes: See `Effort`, by which a huge instance gets fewer runs.
     """
     names = list(starts[0])
     points = np.rint([[start[name] for name in names] for start in starts]).astype(np.int64)
@@ -88,6 +91,9 @@ def tune_by_day(
         points[:, names.index(name)] = for_each_day(name, value, days)
     steps = days * math.ceil(_STEPS / days)
     runs = max(periods, _LEAST_CYCLES * days) // steps
+    moves = _moves([name not in given for name in names], days)
+    if moves.size:
+        runs = min(runs, max(Effort(model, warmup + steps, passes).envs() // len(moves), 1))
 
     def allowed(candidates: Ints) -> Ints:
         return np.maximum(candidates, floor).astype(np.int64)
@@ -97,7 +103,7 @@ def tune_by_day(
         rng = np.random.default_rng(TUNING_SEED)
         return costs_together(model, rule, len(candidates), runs, warmup, rng, steps)
 
-    points, moves = allowed(points), _moves([name not in given for name in names], days)
+    points = allowed(points)
     found = costs(points) if moves.size else np.zeros(1)
     point, cost = points[found.argmin()], found.min()
     for number in range(_MOST_ROUNDS if moves.size else 0):

@@ -3,10 +3,12 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
 from inv_envs.agents.core import progress
+from inv_envs.agents.core.effort import Effort
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.simulation import simulate
 from inv_envs.agents.core.tuning import TUNING_SEED, tune_parameters
@@ -17,6 +19,7 @@ __all__ = ["costs_together", "screen", "spaced", "tune_from_starts"]
 
 _ROUNDS = ((1, 256), (16, 16), (256, 16))
 """How many runs score each candidate in a round of `screen`, and how many candidates go on."""
+_STEPS = 200
 
 
 def spaced(first: float, last: float, count: int) -> list[int]:
@@ -25,15 +28,25 @@ def spaced(first: float, last: float, count: int) -> list[int]:
 
 
 def screen(
-    model: Model, policy: Callable[..., Policy], grid: Mapping[str, Sequence[int]], *, warmup: int
+    model: Model,
+    policy: Callable[..., Policy],
+    grid: Mapping[str, Sequence[int]],
+    *,
+    warmup: int,
+    passes: int = 1,
 ) -> list[dict[str, int]]:
     """The most promising points of a grid of some thousands, best first, by successive halving.
 
     All candidates run in one batch, so `policy(**parameters)` gets an array for each parameter, with one
-    entry for each env. The model has costs only and declares its noise.
+    entry for each env. The model has costs only and declares its noise. A huge instance gets fewer runs,
+    and then a sample of the grid; see `Effort`, also for `passes`.
     """
     points, rng = np.array([*itertools.product(*grid.values())]), np.random.default_rng(TUNING_SEED)
-    for runs, kept in _ROUNDS:
+    envs = Effort(model, warmup + _STEPS, passes).envs()
+    if len(points) > envs:
+        points = rng.permutation(points)[: max(envs, 32)]
+    for wanted, kept in _ROUNDS:
+        runs = min(wanted, max(envs // len(points), 1))
         progress.report(f"Tuning: screening {len(points):,} candidates")
         rule = policy(**dict(zip(grid, points.repeat(runs, axis=0).T, strict=True)))
         costs = costs_together(model, rule, len(points), runs, warmup, rng)
@@ -48,7 +61,7 @@ def costs_together(
     runs: int,
     warmup: int,
     rng: np.random.Generator,
-    steps: int = 200,
+    steps: int = _STEPS,
 ) -> Floats:
     """The total cost of each of `points` candidates, which `rule` plays in `runs` consecutive envs each.
 
@@ -73,6 +86,7 @@ def tune_from_starts(
     bounds: Mapping[str, tuple[float, float]] | None = None,
     *,
     warmup: int,
+    passes: int = 1,
 ) -> dict[str, int]:
     """The best result of `tune_parameters` over several `starts`.
 
@@ -83,13 +97,11 @@ def tune_from_starts(
     limits = {name: (bounds or {}).get(name, (0, math.inf)) for name in starts[0]}
     limits |= {name: (value, value) for name, value in given.items()}
     envs, steps = 1024, 128
-    found = [
-        tune_parameters(model, policy, {**start, **given}, limits, envs=envs, steps=steps, warmup=warmup)
-        for start in starts
-    ]
+    tune = partial(tune_parameters, model, policy, envs=envs, steps=steps, warmup=warmup, passes=passes)
+    found = [tune({**start, **given}, limits) for start in starts]
 
     def value(parameters: Mapping[str, int]) -> float:
-        rule = policy(**parameters)
-        return simulate(model, rule, envs=envs, steps=4 * steps, warmup=warmup, seed=TUNING_SEED).mean()
+        rule, runs = policy(**parameters), min(envs, Effort(model, warmup + steps, passes).envs())
+        return simulate(model, rule, envs=runs, steps=4 * steps, warmup=warmup, seed=TUNING_SEED).mean()
 
     return found[0] if all(each == found[0] for each in found) else max(found, key=value)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from inv_envs.agents.core.effort import Effort
 from inv_envs.agents.core.policy import Agent, Policy, Rule
 from inv_envs.agents.core.progress import Progress
 from inv_envs.agents.core.protocols import EnvLike
@@ -81,7 +82,9 @@ def tune_rule(
 
     budget = {"envs": envs, "steps": steps, "warmup": warmup, "seed": seed}
     with Progress("Tuning"):
-        best = tune_parameters(model, policy, start, bounds, steepest=steepest, leaps=True, **budget)
+        best = tune_parameters(
+            model, policy, start, bounds, steepest=steepest, leaps=True, passes=None, **budget
+        )
     return Agent(getattr(rule, "__name__", "rule").strip("<>"), policy(**best), model, normalize)
 
 
@@ -97,10 +100,12 @@ def tune_parameters(
     seed: int = TUNING_SEED,
     steepest: bool = True,
     leaps: bool = False,
+    passes: int | None = 1,
 ) -> dict[str, int]:
     """The search of `tune_rule` for a family's agent: the best keywords for `policy(**parameters)`.
 
-    Without `leaps` it stops at the first local optimum, which suits a start near the best.
+    Without `leaps` it stops at the first local optimum, which suits a start near the best. Its work is
+    limited by an `Effort` with these `passes`, or not at all if they are None.
     """
     budget: dict[str, Any] = _Budget(envs=envs, steps=steps, warmup=warmup, seed=seed).parameters()
     if not isinstance(start, Mapping) or not all(isinstance(each, Integral) for each in start.values()):
@@ -114,9 +119,9 @@ def tune_parameters(
     def named(point: tuple[int, ...]) -> dict[str, int]:
         return dict(zip(start, point, strict=True))
 
-    def value(point: tuple[int, ...]) -> float:
+    def value(point: tuple[int, ...], runs: int = budget["envs"]) -> float:
         try:
-            return float(simulate(model, policy(**named(point)), **budget).mean())
+            return float(simulate(model, policy(**named(point)), **budget | {"envs": runs}).mean())
         except ValueError as error:
             error.add_note(f"The search was trying {named(point)}; `bounds` can exclude such values.")
             raise
@@ -131,5 +136,10 @@ def tune_parameters(
         return -math.inf if math.isnan(found) else found
 
     limits = [(bounds or {}).get(name, (-math.inf, math.inf)) for name in start]
-    peak = hill_climb(value, [int(each) for each in start.values()], limits, steepest=steepest)
+    peak = tuple(int(each) for each in start.values())
+    if passes is None:
+        peak = hill_climb(value, peak, limits, steepest=steepest)
+    elif limits != [(each, each) for each in peak]:
+        effort = Effort(model, model.dynamics.horizon or warmup + steps, passes)
+        peak = effort.climb(value, peak, limits, budget["envs"], steepest)
     return named(leap_on(far_value, peak, limits, steepest=steepest) if leaps else peak)

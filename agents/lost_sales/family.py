@@ -15,6 +15,9 @@ from inv_envs.arrays import Array, Floats
 from inv_envs.errors import ParameterError
 from inv_envs.models.lost_sales.model import LostSales
 
+_MYOPIC_TERMS = 5e5
+"""At this many for each order, simulating the myopic policy takes a minute."""
+
 
 def _is_cheap(table: Table) -> bool:
     """Whether a table is small and quick. Each period that its largest stock takes to sell costs a sweep."""
@@ -26,7 +29,12 @@ def _is_cheap(table: Table) -> bool:
 class LostSalesFamily(Family[LostSales]):
     """The solver and the agents of LostSales."""
 
-    costly_agents = ("myopic-2",)
+    @property
+    def costly_agents(self) -> tuple[str, ...]:  # type: ignore[override]
+        """A myopic order takes the stock's distribution through each period of the lead time."""
+        demand, periods = self.model.demand, self.model.lead_time
+        terms = periods * demand.pmf.size * 14 * demand.sd * periods**0.5
+        return ("myopic", "myopic-2") if terms > _MYOPIC_TERMS else ("myopic-2",)
 
     def agents(self) -> Mapping[str, Callable[..., Policy]]:
         return {

@@ -131,9 +131,9 @@ def _best_levels(model: Perishable, given: _Levels) -> dict[str, int]:
     levels = spaced(1, most, 18)
     grid = {name: [fixed[name]] if name in fixed else levels for name in _Levels.model_fields}
     rule, bounds, warmup = partial(_bsp_low_ew, model), {"breakpoint": (1, np.inf)}, _warmup(model)
-    return tune_from_starts(
-        model, rule, screen(model, rule, grid, warmup=warmup)[:1], fixed, bounds, warmup=warmup
-    )
+    passes = periods  # `expected_waste` steps through the lead time.
+    starts = screen(model, rule, grid, warmup=warmup, passes=passes)[:1]
+    return tune_from_starts(model, rule, starts, fixed, bounds, warmup=warmup, passes=passes)
 
 
 def _covering(model: Perishable, first: int, periods: int, safety: float) -> Floats:
@@ -148,7 +148,10 @@ def _tune_by_day(
 ) -> dict[str, tuple[int, ...]]:
     step = max(round(np.mean([each.sd for each in model.total_demands]) / 2), 1)
     fixed, lowest = given.given(model), {"breakpoint": 1}
-    return tune_by_day(model, partial(rule, model), starts, fixed, lowest, step=step, warmup=_warmup(model))
+    warmup, passes = _warmup(model), 1 + model.lead_time * (rule is _bsp_low_ew)
+    return tune_by_day(
+        model, partial(rule, model), starts, fixed, lowest, step=step, warmup=warmup, passes=passes
+    )
 
 
 @functools.lru_cache(maxsize=64)
