@@ -135,6 +135,8 @@ def _load_sb3(path: Path) -> Any:
     require_extra("train", "Loading an SB3 model")
     from stable_baselines3.common.save_util import load_from_zip_file
 
+    from inv_envs.baselines.training.sb3.learner import check_weights
+
     content = path.read_bytes()
     try:
         data = load_from_zip_file(io.BytesIO(content), device="cpu")[0] or {}
@@ -151,7 +153,8 @@ def _load_sb3(path: Path) -> Any:
     ):
         learner = resolve_name(ALGORITHMS[algorithm])
         if issubclass(policy, tuple(learner.policy_aliases.values())):
-            return learner.load(io.BytesIO(content), device="cpu")
+            check_weights(model := learner.load(io.BytesIO(content), device="cpu"), path)
+            return model
     raise ParameterError(
         f"{path} has a policy from {policy.__module__}; load it in a module:factory of your own."
     )

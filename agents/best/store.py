@@ -9,13 +9,12 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, ValidationError
-
 from inv_envs import registry
 from inv_envs.agents.learned import ContinuousPolicy, LearnedPolicy, load_policy
 from inv_envs.core.model import Model
 from inv_envs.errors import ParameterError
 from inv_envs.files import atomic_write
+from inv_envs.inputs.stored import Schema, check_format, damaged, reading, validated
 
 __all__ = ["PRETRAINED", "Record", "Training", "find", "folder", "pretrained", "records", "write"]
 
@@ -23,7 +22,7 @@ PRETRAINED = "pretrained"
 """The agent's name."""
 
 
-class Training(BaseModel, frozen=True):
+class Training(Schema, frozen=True):
     """One run of the learner: its budget in `minutes` or `steps`, and what it spent."""
 
     seed: int
@@ -34,7 +33,7 @@ class Training(BaseModel, frozen=True):
     settings: dict[str, Any]
 
 
-class Record(BaseModel, frozen=True):
+class Record(Schema, frozen=True):
     """The metadata and results of one instance's pretrained policy. Values are as in `Solution`.
 
     Attributes:
@@ -95,7 +94,8 @@ class Record(BaseModel, frozen=True):
 
     @cached_property
     def _all_parameters(self) -> dict[str, Any]:
-        return registry.entry(self.env).model_class(**self.parameters).parameters()
+        with reading(self.path("json"), "parameters"):
+            return registry.entry(self.env).model_class(**self.parameters).parameters()
 
 
 def folder() -> Path:
@@ -153,11 +153,16 @@ def write(record: Record, policy: bytes | None) -> Record:
 @lru_cache(maxsize=1024)
 def _parsed(path: Path, content: bytes) -> Record:
     try:
-        return Record.model_validate_json(content)
-    except ValidationError as error:
-        first = error.errors()[0]
-        cause = ": ".join([*map(str, first["loc"]), first["msg"]])
-        raise ParameterError(f"{path} is damaged, or needs a newer inv-envs ({cause}).") from None
+        stored = json.loads(content)
+    except ValueError as error:
+        raise damaged(path, error) from None
+    if isinstance(stored, dict) and (version := stored.get("version")) != 1:
+        raise ParameterError(f"{path} is damaged, or needs a newer inv-envs: its version is {version!r}.")
+    check_format(path, stored, "inv-envs-pretrained", 1)
+    record = validated(path, Record, stored)
+    if record.path("json").name != path.name:
+        raise damaged(path, f"its env and instance are those of {record.path('json').name}")
+    return record
 
 
 def _digest(content: bytes) -> str:

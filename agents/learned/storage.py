@@ -7,9 +7,10 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from inv_envs.agents.learned.actions import MOST_POINTS
 from inv_envs.agents.learned.continuous import ContinuousPolicy
@@ -20,12 +21,39 @@ from inv_envs.arrays import Array
 from inv_envs.core.model import Model
 from inv_envs.errors import ParameterError
 from inv_envs.files import atomic_write
+from inv_envs.inputs.parameters import PositiveCount
+from inv_envs.inputs.stored import Schema, check_finite, check_format, damaged, validated
 
 __all__ = ["load_policy", "read_details", "save_policy"]
 
 _FORMAT, _VERSION = "inv-envs-policy", 3
 """Version 3 adds `heads`, for a `ContinuousPolicy`. A file gets the oldest version that can hold it."""
-_DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
+_DAMAGE = (OSError, ValueError, KeyError, TypeError, AttributeError, EOFError, zipfile.BadZipFile, zlib.error)
+
+
+class _Header(Schema):
+    variables: list[str]
+    decisions: list[tuple[str, float]]
+    horizon: PositiveCount | None
+    details: dict[str, Any] = Field(default_factory=dict)
+
+
+class _GridHeader(_Header):
+    """Of a `LearnedPolicy`, in version 1."""
+
+    frames: PositiveCount
+    points: Annotated[int, Field(ge=3, le=MOST_POINTS)]
+    scale: float | None
+    stages: PositiveCount = 1
+    remembered: PositiveCount = 1
+
+
+class _RecallingHeader(_GridHeader):
+    recalls_actions: bool
+
+
+class _ContinuousHeader(_Header):
+    heads: PositiveCount
 
 
 def save_policy(
@@ -76,8 +104,10 @@ def load_policy(path: str | os.PathLike[str], model: Model) -> LearnedPolicy | C
         if "heads" in header:
             return ContinuousPolicy(model, read_heads(arrays, header["heads"], model))
         return _policy(header, arrays, model)
+    except KeyError as error:
+        raise damaged(path, f"it lacks the array {error}") from None
     except _DAMAGE as error:
-        raise ParameterError(f"{path} is damaged: {error}.") from None
+        raise damaged(path, error) from None
 
 
 def read_details(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -106,13 +136,15 @@ def _stage_name(stage: int) -> str:
 def _policy(header: Mapping[str, Any], arrays: Mapping[str, Array], model: Model) -> LearnedPolicy:
     observed, value = len(model.dynamics.observed), None
     seen, points, stages = observed * header["frames"], header["points"], header.get("stages", 1)
-    if not (1 <= stages <= len(model.dynamics.decisions) and 3 <= points <= MOST_POINTS):
-        raise ValueError(f"it has {stages} stages and {points} points")
+    if stages > len(model.dynamics.decisions):
+        raise ValueError(f"it has {stages} stages, which is more than its decisions")
     remembered = header.get("remembered", header["frames"])
     recalls_actions = header["version"] > 1 and bool(header["recalls_actions"])
     if header["scale"] is not None:
         known = observed * remembered + recalls_actions * (remembered - 1) * len(model.dynamics.decisions)
         critic = _network("value", arrays, (known, known + model.dynamics.hidden), 1)
+        if arrays["trend"].shape != ((horizon + 1,) if (horizon := model.dynamics.horizon) else (0,)):
+            raise ValueError("its trend does not fit the horizon")
         value = ValueFunction(critic, float(header["scale"]), arrays["trend"], observed)
     networks = [
         _network(_stage_name(stage), arrays, (seen + grid.decisions.start,), grid.outputs)
@@ -123,11 +155,13 @@ def _policy(header: Mapping[str, Any], arrays: Mapping[str, Array], model: Model
 
 def _network(name: str, arrays: Mapping[str, Array], widths: tuple[int, ...], outputs: int) -> Network:
     layers = itertools.takewhile(arrays.__contains__, (f"{name}_{layer}" for layer in itertools.count()))
-    center, gain = arrays[f"{name}_scaling"]
+    if (scaling := arrays[f"{name}_scaling"]).ndim != 2 or len(scaling) != 2:
+        raise ValueError(f"{name}_scaling should have two rows")
+    center, gain = scaling
     network = Network(center, gain, [arrays[layer] for layer in layers])
     rows = center.size + 1
     for matrix in network.weights:
-        if matrix.ndim != 2 or len(matrix) != rows or not np.isfinite(matrix).all():
+        if matrix.ndim != 2 or len(matrix) != rows:
             raise ValueError(f"the layers of its {name} do not fit together")
         rows = matrix.shape[1]
     if not network.weights or center.size not in widths or rows != outputs:
@@ -139,13 +173,11 @@ def _read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Array
     try:
         with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             arrays = dict(archive)
-        header = json.loads(arrays["header"].tobytes()) if "header" in arrays else None
+        header = json.loads(arrays["header"].tobytes()) if "header" in arrays else {}
     except _DAMAGE as error:
         raise ParameterError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
-    if not isinstance(header, dict) or header.get("format") != _FORMAT:
-        raise ParameterError(f"{path} is not an {_FORMAT} file.")
-    if header.get("version") not in range(1, _VERSION + 1):
-        raise ParameterError(
-            f"{path} has version {header.get('version')}, but the newest is {_VERSION}. Upgrade inv-envs."
-        )
+    check_format(path, header, _FORMAT, _VERSION)
+    grid = _GridHeader if header["version"] == 1 else _RecallingHeader
+    validated(path, _ContinuousHeader if "heads" in header else grid, header)
+    check_finite(path, arrays)
     return header, arrays

@@ -115,7 +115,7 @@ class Standing:
     def breakdown(self, kind: str) -> dict[str, float]:
         """The mean of each part of the "costs" or the "revenues"."""
         parts = [result["score"][kind] for result in self.results]
-        return {name: float(np.mean([each[name] for each in parts])) for name in parts[0]}
+        return {name: float(np.mean([each[name] for each in parts if name in each])) for name in parts[0]}
 
     @property
     def method(self) -> str:

@@ -45,6 +45,7 @@ from inv_envs.core.model import Model
 from inv_envs.errors import ParameterError, unknown_name
 from inv_envs.inputs.history import names_history
 from inv_envs.inputs.sales import Sales
+from inv_envs.inputs.stored import reading
 
 Instance = tuple[str, str, dict[str, Any]]
 """An env id, the name of an instance, and its parameters."""
@@ -241,10 +242,10 @@ def _fits(spec: AgentSpec, kind: Kind, env_id: str, model: Model, names: list[st
         record = read_run(spec.use)
         if record["algorithm"] not in LEARNERS and not trust:
             load_run(spec.use)  # It refuses, and says how to allow it.
-        return (
-            record["env_id"] == env_id
-            and type(model)(**record["parameters"]).parameters() == model.parameters()
-        )
+        if record["env_id"] != env_id:
+            return False
+        with reading(f"{spec.use}/run.json", "parameters"):
+            return type(model)(**record["parameters"]).parameters() == model.parameters()
     return spec.use in list_algorithms(model)
 
 

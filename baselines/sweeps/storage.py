@@ -10,14 +10,15 @@ from typing import Any
 
 from inv_envs.baselines.records import NewerFormatError, read_record, write_record
 from inv_envs.baselines.sweeps.jobs import Job, Outcome
+from inv_envs.baselines.sweeps.schemas import Pack, Plan, Result
 from inv_envs.errors import ParameterError
 from inv_envs.files import atomic_write
+from inv_envs.inputs.stored import damaged
 
 __all__ = ["Stored", "Unfinished", "is_stored", "read_stored", "store", "store_plan", "write_pack"]
 
 Place = str | os.PathLike[str]
 _RESULT, _PLAN, _PACK = "inv-envs-result", "inv-envs-plan", "inv-envs-pack"
-_PARTS = ("job", "score", "training", "policy", "versions")
 _ERROR = ".error.txt"
 
 
@@ -61,7 +62,7 @@ class Stored:
 def is_stored(job: Job, folder: Path) -> bool:
     """Whether the folder holds a readable result of this job."""
     try:
-        read_record(folder / job.stem.with_suffix(".json"), _RESULT, _PARTS)
+        read_record(folder / job.stem.with_suffix(".json"), _RESULT, schema=Result)
     except NewerFormatError:
         raise
     except ParameterError:
@@ -124,15 +125,9 @@ def write_pack(path: Path, places: Sequence[Place]) -> None:
 
 
 def _read_pack(path: Path, stored: Stored) -> int:
-    pack = read_record(path, _PACK, ("results", "unfinished"))
-    try:
-        for result in pack["results"]:
-            stored.results[_job(result["job"], path).stem.as_posix()] = result | {
-                part: result[part] for part in _PARTS
-            }
-        stored.unfinished |= {stem: Unfinished(**each) for stem, each in pack["unfinished"].items()}
-    except (AttributeError, KeyError, TypeError) as error:
-        raise ParameterError(f"{path} is damaged: {error!r}.") from None
+    pack = read_record(path, _PACK, schema=Pack)
+    stored.results |= {_job(each["job"], path).stem.as_posix(): each for each in pack["results"]}
+    stored.unfinished |= {stem: Unfinished(**each) for stem, each in pack["unfinished"].items()}
     return len(pack["results"]) + len(pack["unfinished"])
 
 
@@ -143,7 +138,7 @@ def _read_folder(folder: Path, stored: Stored) -> int:
     packed = sum(_read_pack(path, stored) for path in files("*.json.gz"))
     results, errors = files("*/*.json"), files(f"*/*{_ERROR}")
     for path in results:
-        result = read_record(path, _RESULT, _PARTS)
+        result = read_record(path, _RESULT, schema=Result)
         stored.results[_job(result["job"], path).stem.as_posix()] = result
     planned = {job.stem.as_posix(): job for path in files("plan-*.json") for job in _read_plan(path)}
     for stem, job in planned.items():
@@ -161,14 +156,14 @@ def _read_folder(folder: Path, stored: Stored) -> int:
 
 
 def _read_plan(path: Path) -> list[Job]:
-    return [_job(each, path) for each in read_record(path, _PLAN, ("jobs",))["jobs"]]
+    return [_job(each, path) for each in read_record(path, _PLAN, schema=Plan)["jobs"]]
 
 
 def _job(fields: Any, path: Path) -> Job:
     try:
         return Job(**fields)
-    except TypeError as error:
-        raise ParameterError(f"{path} is damaged: {error}.") from None
+    except TypeError as error:  # A field that no release has.
+        raise damaged(path, error) from None
 
 
 def _from_title(title: str, path: Path) -> dict[str, Any]:

@@ -2,16 +2,16 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import gymnasium as gym
 
 from inv_envs.agents.core.limits import without_default_limits
 from inv_envs.arrays import Array
-from inv_envs.baselines.records import read_record, write_record
+from inv_envs.baselines.records import CurvePoint, read_record, write_record
 from inv_envs.baselines.training.budget import overrun
 from inv_envs.baselines.training.catalog import LEARNERS, built_in, needs_simulator
 from inv_envs.baselines.training.own.base import OwnLearner
@@ -19,6 +19,8 @@ from inv_envs.baselines.training.protocol import SB3_FILE, WEIGHT_FILES, BaseLea
 from inv_envs.baselines.training.source import EnvSource, PoolSource
 from inv_envs.errors import ParameterError, unknown_name
 from inv_envs.files import expanded, writable_folder
+from inv_envs.inputs.parameters import Count, NonNegative, Positive
+from inv_envs.inputs.stored import Schema, reading
 from inv_envs.pool.instances import InstancePool
 from inv_envs.registry import entry, env_ids
 
@@ -158,7 +160,27 @@ class Run:
 
 
 _STORED = tuple(field.name for field in fields(Run) if field.name != "model")
-_REQUIRED = tuple(field.name for field in fields(Run) if field.name in _STORED and field.default is MISSING)
+
+
+class _Record(Schema):
+    """The fields of `run.json`."""
+
+    env_id: str
+    parameters: dict[str, Any]
+    normalize: bool
+    algorithm: str
+    settings: dict[str, Any]
+    seed: Count
+    steps: Count
+    seconds: NonNegative
+    curve: list[CurvePoint]
+    score: dict[str, Any]
+    versions: dict[str, str]
+    budget: dict[Literal["steps", "minutes"], Positive] | None = None
+    uses_simulator: bool = False
+    batched: bool = False
+    pool: dict[str, Any] | None = None
+    model_class: str | None = None
 
 
 def claim_folder(folder: str | os.PathLike[str]) -> Path:
@@ -171,7 +193,7 @@ def claim_folder(folder: str | os.PathLike[str]) -> Path:
 
 def read_run(folder: str | os.PathLike[str]) -> dict[str, Any]:
     """Read a saved run's `run.json`. This needs no torch."""
-    return read_record(expanded(folder) / "run.json", _FORMAT, _REQUIRED)
+    return read_record(expanded(folder) / "run.json", _FORMAT, schema=_Record)
 
 
 def env_of_run(record: dict[str, Any], env: str | None = None) -> str:
@@ -215,6 +237,11 @@ def load_run(folder: str | os.PathLike[str], env: str | None = None, *, trust: b
     folder = expanded(folder)
     record = read_run(folder)
     record["env_id"] = env_of_run(record, env)
-    run = Run(None, **{name: record[name] for name in _STORED if name in record})
-    run.model = run._learner.load(folder, run.source, record, trust is True)
+    with reading(folder / "run.json", "parameters"):
+        entry(record["env_id"]).model_class(**record["parameters"])
+    with reading(folder / "run.json", "pool"):
+        run = Run(None, **{name: record[name] for name in _STORED if name in record})
+    with reading(folder / "run.json", "algorithm"):
+        learner = run._learner
+    run.model = learner.load(folder, run.source, record, trust is True)
     return run

@@ -17,6 +17,7 @@ __all__ = [
     "Positive",
     "PositiveCount",
     "Probability",
+    "explain",
     "one_or_many",
     "per_item",
 ]
@@ -46,7 +47,7 @@ class Parameters(BaseModel):
         try:
             super().__init__(**values)
         except ValidationError as error:
-            raise ParameterError(_explain(error)) from None
+            raise ParameterError(explain(error)) from None
 
     @model_validator(mode="before")
     @classmethod
@@ -58,8 +59,7 @@ class Parameters(BaseModel):
             value = plain(value)
             if name not in cls.model_fields:
                 raise ValueError(unknown_name("parameter", name, cls.model_fields))
-            if isinstance(value, bool) and cls.model_fields[name].annotation in (int, float):
-                raise ValueError(f"{name} should be a number, not {value}.")
+            _refuse_bool(cls, name, value)
             is_sequence, choices = _form(cls, name)
             try:
                 read[name] = _as_chosen(in_order(value) if is_sequence else value, choices)
@@ -102,6 +102,23 @@ class Parameters(BaseModel):
         return self
 
 
+def _refuse_bool(owner: type[Parameters], name: str, value: Any) -> None:
+    """pydantic would take True for 1. A table of probabilities may be a mask, but no list of counts."""
+    if isinstance(value, bool) and _numbers(owner, name):
+        raise ValueError(f"{name} should be a number, not {value}.")
+    if isinstance(value, list) and _numbers(owner, name) == {int}:
+        for item in value:
+            _refuse_bool(owner, name, item)
+
+
+@cache
+def _numbers(owner: type[Parameters], name: str) -> frozenset[type]:
+    """Which of int and float a field takes; neither if it takes a bool too."""
+    parts = list(_parts(owner.model_fields[name].annotation))
+    takes_bool = any(part is bool or part is Any or isinstance(part, bool) for part in parts)
+    return frozenset(kind for kind in (int, float) if not takes_bool and any(part is kind for part in parts))
+
+
 @cache
 def _form(owner: type[Parameters], name: str) -> tuple[bool, tuple[str, ...]]:
     """Whether a field is a sequence that reads no labels itself, and the words that it chooses from."""
@@ -141,7 +158,8 @@ def _as_chosen(value: Any, choices: tuple[str, ...]) -> Any:
     return matches.pop() if len(matches) == 1 else value
 
 
-def _explain(error: ValidationError) -> str:
+def explain(error: ValidationError) -> str:
+    """The first of pydantic's complaints, as a sentence that begins with the field."""
     problems = error.errors(include_url=False)
     first = problems[0]
     name = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in first["loc"])[1:]

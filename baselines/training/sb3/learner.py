@@ -23,6 +23,7 @@ from inv_envs.baselines.training.settings import ALGORITHMS, Settings
 from inv_envs.baselines.training.source import EnvSource
 from inv_envs.core.model import Model
 from inv_envs.errors import ParameterError, unknown_name
+from inv_envs.inputs.stored import check_finite
 from inv_envs.registry import load
 
 _SET_HERE = {"policy", "env", "seed", "device", "_init_setup_model"}
@@ -98,6 +99,11 @@ def restore(learner: BaseAlgorithm, path: Path) -> None:
         saved = json.loads(archive.read("data"))
     if hasattr(learner, "exploration_rate"):
         learner.exploration_rate = float(saved["exploration_rate"])
+
+
+def check_weights(learner: BaseAlgorithm, path: Path) -> None:
+    """Refuse a loaded model whose policy holds NaN, with which it would order nonsense."""
+    check_finite(path, {name: each.numpy(force=True) for name, each in learner.policy.state_dict().items()})
 
 
 class BudgetCallback(BaseCallback):

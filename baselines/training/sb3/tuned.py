@@ -10,12 +10,19 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from inv_envs.baselines.scoring.adapters.wrappers import stack_frames
 from inv_envs.baselines.training.budget import Budget
 from inv_envs.baselines.training.protocol import SB3_FILE, BaseLearner
-from inv_envs.baselines.training.sb3.learner import BudgetCallback, build_on, one_plain_thread, restore
+from inv_envs.baselines.training.sb3.learner import (
+    BudgetCallback,
+    build_on,
+    check_weights,
+    one_plain_thread,
+    restore,
+)
 from inv_envs.baselines.training.settings import Settings, tuned_settings
 from inv_envs.baselines.training.source import EnvSource
 from inv_envs.baselines.training.task import Task
 from inv_envs.errors import ParameterError
 from inv_envs.files import atomic_write
+from inv_envs.inputs.stored import reading
 
 __all__ = ["TunedSB3"]
 
@@ -43,11 +50,13 @@ class TunedSB3(BaseLearner):
             agent.save(file)  # type: ignore[arg-type]
 
     def load(self, folder: Path, source: EnvSource, record: Mapping[str, Any], trust: bool) -> BaseAlgorithm:
-        model = build_on(self.name, source, Settings(**record["settings"]), None)
+        with reading(folder / "run.json", "settings"):
+            model = build_on(self.name, source, Settings(**record["settings"]), None)
         try:
             restore(model, folder / SB3_FILE)
         except Exception as error:
             raise ParameterError(f"Cannot read the weights in {folder / SB3_FILE}: {error}") from error
+        check_weights(model, folder / SB3_FILE)
         model.num_timesteps = record["steps"]
         return model
 
@@ -63,7 +72,7 @@ class TunedSB3(BaseLearner):
         action_masks: Any,
     ) -> Any:
         """Stacks frames, which `state` carries, and finds the action masks if none are given."""
-        observation, depth = np.asarray(observation), settings["frame_stack"]
+        observation, depth = np.asarray(observation), settings.get("frame_stack", 1)
         options = {}
         if self.name == "maskable-ppo":
             if action_masks is None:
