@@ -79,6 +79,7 @@ nav:
       - scoring.md
       - best-known.md
       - limits.md
+      - threads-and-memory.md
       - values.md
       - training.md
       - own-learner.md

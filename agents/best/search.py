@@ -22,17 +22,19 @@ from inv_envs.agents.core.family import Answer, Family
 from inv_envs.agents.core.policy import Agent, Policy, RandomPolicy
 from inv_envs.agents.core.progress import Progress, report
 from inv_envs.agents.core.protocols import EnvLike
-from inv_envs.agents.core.resources import Resources
+from inv_envs.agents.core.resources import Resources, memory_limit
 from inv_envs.agents.core.simulation import Estimate
 from inv_envs.agents.core.solution import Solution
 from inv_envs.agents.core.unwrapping import unwrap
 from inv_envs.agents.learned import LearnedPolicy
 from inv_envs.errors import ParameterError, TooLargeError, UnsolvableError
 
-__all__ = ["Best", "best_known", "find_best", "is_long", "relaxation_bound", "rivals"]
+__all__ = ["Best", "best_known", "find_best", "is_long", "relaxation_bound", "rivals", "within"]
 
 LONG_SOLVE_BYTES = 3e8
 """A solve that needs more than this can take minutes."""
+_LEAST_GB = 0.1
+"""Heuristics and relaxations may take this much under any `memory_gb`."""
 _PRECISION, _TRIALS = 1e-3, 8
 _TOO_LARGE = "This instance is too large to solve"
 
@@ -122,7 +124,7 @@ def best_known(
     if "discount" in options:
         raise ParameterError("best_known takes no discount. For the discounted criterion, call solve.")
     model, normalize = unwrap(env)
-    with Progress("Finding the best known policy", progress):
+    with Progress("Finding the best known policy", progress), within(memory_gb):
         family = family_of(model)
         best = find_best(family, quick=quick, memory_gb=memory_gb, cache=cache, **options)
         answer = best.answer or _unbounded(0.0, _relaxation_bound_or_infinity(family))
@@ -169,10 +171,13 @@ def find_best(
         return Best(family, None, None, cause)
     if solved is None or len(candidates) > 1:
         key = [inv_envs.__version__, list(candidates), record and record.digest, options]
+        key += [] if memory_gb is None else [Resources(memory_gb).memory_gb]  # The bound depends on it.
         path = cache_path(family, None, {"best": key}) if cache and (not solved or solved.reusable) else None
         if (winner := None if path is None else disk.read(path)) is None:
-            with Progress("Comparing the heuristics", progress):
+            with Progress("Comparing the heuristics", progress), within(memory_gb):
                 winner = _compare(family, candidates, solved, record)
+            if winner is None:
+                return Best(family, None, None, cause)
             if path is not None:
                 disk.write(path, winner)
         name = winner.details["agent"]
@@ -181,6 +186,11 @@ def find_best(
                 winner = _valued(winner, record.value, record.error)
             return Best(family, name, winner, cause, record, build=candidates[name])
     return Best(family, answer_name(family, solved), solved, None, record, solved=True)
+
+
+def within(memory_gb: float | None) -> contextlib.AbstractContextManager[None]:
+    """Holds the other solves behind an answer, such as a relaxation's, to a given `memory_gb` too."""
+    return memory_limit(math.inf if memory_gb is None else max(Resources(memory_gb).memory_gb, _LEAST_GB))
 
 
 def is_long(family: Family[Any]) -> bool:
@@ -225,24 +235,27 @@ def _compare(
     candidates: Mapping[str, Callable[[], Policy]],
     solved: Answer | None,
     record: Record | None,
-) -> Answer:
+) -> Answer | None:
     """Simulate the candidates with common random numbers, and return a rough answer for the best.
 
-    The first candidate wins unless another is significantly better.
+    The first candidate wins unless another is significantly better. None if all are too large to build.
     """
     guide, results = _guide(family, record), {}
     for name, build in candidates.items():
         report(f"Trying the agent {name}")
         try:
             results[name] = trial(family, build(), CHOOSING_SEED, guide)
+        except TooLargeError:
+            continue
         except Exception as error:  # A broken heuristic must not prevent scoring another agent.
             if not results:
                 raise
-            if not isinstance(error, TooLargeError):
-                warnings.warn(
-                    f"The agent {name} is left out of best_known's comparison, because it failed: {error}",
-                    stacklevel=2,
-                )
+            warnings.warn(
+                f"The agent {name} is left out of best_known's comparison, because it failed: {error}",
+                stacklevel=2,
+            )
+    if not results:
+        return None
     first = next(iter(results))
     differences = {name: Estimate.of(each - results[first]) for name, each in results.items()}
     ahead = [name for name, difference in differences.items() if difference.mean > difference.error]

@@ -3,7 +3,9 @@
 import math
 import os
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from decimal import Decimal
 from types import TracebackType
@@ -14,11 +16,21 @@ from inv_envs.agents.core.threads import in_parallel, thread_count
 from inv_envs.errors import ParameterError, TooLargeError
 from inv_envs.machine import container_bytes, memory_bytes
 
-__all__ = ["Resources", "Size", "count", "in_parallel", "thread_count"]
+__all__ = [
+    "BeyondShare",
+    "Resources",
+    "Size",
+    "count",
+    "in_parallel",
+    "memory_limit",
+    "spare_gb",
+    "thread_count",
+]
 
 DEFAULT_MEMORY_GB = 8.0
 PROCESS_GB = 0.5
 """What Python and the libraries take before a solver's first table."""
+_outer: ContextVar[tuple[float, float]] = ContextVar("memory_limit", default=(math.inf, math.inf))
 
 
 @dataclass(frozen=True)
@@ -41,6 +53,25 @@ def spare_gb(total_bytes: float, processes: int = 1) -> float:
     """What is left for the solver of each of some processes that share this much memory."""
     each = total_bytes / 1e9 / processes
     return float(f"{max(0.9 * each - PROCESS_GB, 0.1 * each):.3g}")
+
+
+class BeyondShare(BaseException):
+    """A solve is within its limit, but needs more than this process's share of the memory.
+
+    The work should run again beside fewer processes. This is no `Exception`, so that nothing on the way
+    settles for a heuristic: results must not depend on the number of processes.
+    """
+
+
+@contextmanager
+def memory_limit(most_gb: float = math.inf, *, share_gb: float = math.inf) -> Iterator[None]:
+    """Within the block no limit is above `most_gb`, and a solve above `share_gb` raises `BeyondShare`."""
+    most, share = _outer.get()
+    token = _outer.set((min(most, most_gb), min(share, share_gb)))
+    try:
+        yield
+    finally:
+        _outer.reset(token)
 
 
 class Resources:
@@ -70,6 +101,9 @@ class Resources:
                 most,
                 f"what this {owner}'s {memory_bytes() / 1e9:.3g} GB leave free",
             )
+        most, self._share_gb = _outer.get()
+        if most < self.memory_gb:
+            self.memory_gb, self._origin = most, "that of the enclosing call, or of the cluster's worker"
         self._scalable = scalable
         self._progress = Progress("Solving", progress)
 
@@ -80,6 +114,8 @@ class Resources:
     def require(self, size: Size) -> None:
         """Raise `TooLargeError` unless `size` fits the limit."""
         if self.fits(size):
+            if size.bytes > self._share_gb * 1e9:
+                raise BeyondShare(size.bytes / 1e9)
             return
         reason = f"{size.cause}."
         if size.bytes != math.inf:

@@ -9,7 +9,8 @@ import itertools
 import math
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from functools import lru_cache
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -19,7 +20,7 @@ import numpy as np
 from inv_envs.arrays import Array
 from inv_envs.errors import ParameterError
 
-__all__ = ["in_parallel", "private_zeros", "thread_count", "threads_for"]
+__all__ = ["in_parallel", "private_zeros", "thread_count", "thread_limit", "threads_for"]
 
 THREAD_OPERATIONS = 100_000
 """A thread needs this much work to repay waking it. An operation is about one array entry read or written."""
@@ -27,16 +28,27 @@ PIECE_OPERATIONS = 50_000, 1_000_000
 """The range of a piece's size: each piece costs a call from Python, and the last one keeps others waiting."""
 _IDLE_SECONDS = 0.2
 """A helper thread ends after this long without work."""
+_limit: ContextVar[float] = ContextVar("thread_limit", default=math.inf)
 
 
 def thread_count() -> int:
     """The cores that a solver uses: all that it may, unless INV_ENVS_THREADS says otherwise."""
     given = os.environ.get("INV_ENVS_THREADS")
     if given is None:
-        return _usable_cores(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None)
-    if not given.isdecimal() or int(given) < 1:
+        cores = _usable_cores(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None)
+    elif not given.isdecimal() or (cores := int(given)) < 1:
         raise ParameterError(f"INV_ENVS_THREADS must be a whole number of at least 1, not {given!r}.")
-    return int(given)
+    return int(min(cores, _limit.get()))
+
+
+@contextlib.contextmanager
+def thread_limit(threads: float) -> Iterator[None]:
+    """Within the block, solvers use at most this many threads, as a process that shares the cores must."""
+    token = _limit.set(threads)
+    try:
+        yield
+    finally:
+        _limit.reset(token)
 
 
 @lru_cache

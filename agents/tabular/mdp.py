@@ -1,5 +1,6 @@
 """An env as an explicit finite MDP, for other solvers and for exact evaluation."""
 
+import copy
 import os
 import warnings
 from collections.abc import Callable
@@ -19,7 +20,13 @@ from inv_envs.agents.tabular.listed import finite_model
 from inv_envs.agents.tabular.numbering import MAX_KEYS, Numbering
 from inv_envs.agents.tabular.starts import SAMPLES, Starts
 from inv_envs.agents.tabular.state_set import StateSet
-from inv_envs.agents.tabular.transitions import HIDDEN_TIME, OutsideWindowError, Transitions, unsolvable
+from inv_envs.agents.tabular.transitions import (
+    HIDDEN_TIME,
+    OutsideWindowError,
+    TooManyPairsError,
+    Transitions,
+    unsolvable,
+)
 from inv_envs.arrays import Bools, Floats, Ints
 from inv_envs.core.model import Model
 from inv_envs.errors import ParameterError
@@ -29,6 +36,7 @@ __all__ = ["MDP", "enumerate_mdp", "to_mdp"]
 
 FORMAT = 1
 """The version of the files that `MDP.save` writes."""
+_PAIR_BYTES = 100
 _CHUNK_OUTCOMES = 2**20
 _ENTRY_BYTES = 28
 """A nonzero probability with its successor's key, and once more with its index in the final matrix."""
@@ -156,7 +164,13 @@ class _Listing:
         self.found = self.done = self.outcomes = self.bytes = 0
 
     def _legal(self, states: Floats) -> tuple[Ints, Ints]:
-        owners, keys = self.transitions.pairs(states, candidates=False)
+        bounded = copy.copy(self.transitions)
+        bounded.most_pairs = self.resources.memory_gb * 1e9 / _PAIR_BYTES
+        try:
+            owners, keys = bounded.pairs(states, candidates=False)
+        except TooManyPairsError as excess:
+            self._require(excess.pairs * _PAIR_BYTES)
+            raise
         return owners, self.transitions.actions.digits(keys)
 
     def run(self, starts: Starts) -> MDP:

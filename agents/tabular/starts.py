@@ -31,7 +31,7 @@ class Starts(NamedTuple):
 
 def find_starts(model: Model) -> Starts:
     """A model's initial state distribution."""
-    sample = sample_starts(model, _CHECKED)
+    sample = sample_starts(model, min(_CHECKED, max(2**20 // len(model.dynamics.observed), 256)))
     try:
         listed = _list(model)
     except Exception:  # `start` works with a real generator, so it used a method that the mock lacks.

@@ -16,7 +16,7 @@ from inv_envs.jit.digest import draws_random_numbers
 
 _CERTAINLY_SMALL = 1e7
 """If the variables' bounds allow at most this many states, the reachable number is not estimated."""
-_WALK_ENTRIES = 4_000_000
+_WALK_ENTRIES = 2_000_000
 """Random walks hold at most about this many state variables and entries of action masks at once."""
 _MASK_BYTES = 40
 """The bytes for each value of a decision, while two states' legal actions are found."""

@@ -4,7 +4,7 @@ import math
 from functools import cached_property
 from typing import Any
 
-from inv_envs.agents.best.search import find_best, rivals
+from inv_envs.agents.best.search import find_best, rivals, within
 from inv_envs.agents.best.store import PRETRAINED
 from inv_envs.agents.catalog import family_of
 from inv_envs.agents.core.family import Answer, Family, Regret
@@ -26,6 +26,7 @@ class Reference:
 
     def __init__(self, model: Model, **solver_options: Any) -> None:
         self.family: Family[Any] = family_of(model)
+        self._memory_gb = solver_options.get("memory_gb")
         self.best = find_best(self.family, **solver_options)
         self.answer: Answer | None = self.best.answer
         self.name: str | None = self.family.solution_name() if self.best.stands_in else self.best.name
@@ -80,7 +81,7 @@ class Reference:
         """The exact loss of each action, where the solver knows it."""
         if self.answer is None or not self.answer.exact or not self.best.solved:
             return None
-        with Progress("Finding the value of every action"):
+        with Progress("Finding the value of every action"), within(self._memory_gb):
             return self.family.regret(self.answer)
 
     @cached_property

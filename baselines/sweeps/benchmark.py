@@ -6,9 +6,8 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
 
-from inv_envs.agents.core.resources import thread_count
 from inv_envs.baselines.sweeps.config import Sweep
-from inv_envs.baselines.sweeps.executors import WORKER_TIMEOUT, run_locally, run_on_cluster
+from inv_envs.baselines.sweeps.executors import WORKER_TIMEOUT, default_workers, run_locally, run_on_cluster
 from inv_envs.baselines.sweeps.jobs import Outcome
 from inv_envs.baselines.sweeps.planning import plan_jobs
 from inv_envs.baselines.sweeps.storage import is_stored, read_stored, store, store_plan
@@ -42,7 +41,8 @@ def benchmark(
     """Run the jobs of a sweep that `out` does not hold yet, and store each as it finishes.
 
     Args:
-        workers: How many local processes to use; by default one per core.
+        workers: How many local processes to use; by default one per core. They share the cores and
+            the memory.
         scheduler: The address of a Dask scheduler, to run there instead.
         worker_timeout: For how many seconds to wait while that scheduler has no workers.
         on_outcome: Called after each job.
@@ -67,7 +67,7 @@ def benchmark(
     outcomes = (
         run_on_cluster(waiting, scheduler, worker_timeout)
         if scheduler
-        else run_locally(waiting, workers or thread_count())
+        else run_locally(waiting, workers or default_workers())
     )
     with closing(outcomes):
         for outcome in outcomes:

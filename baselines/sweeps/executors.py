@@ -1,23 +1,28 @@
 """Running jobs on local processes or on a Dask cluster. Both yield outcomes as they finish."""
 
 import logging
+import math
 import os
 import queue
 import time
 import warnings
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import closing
+from pathlib import Path
 from typing import Any
 
 import joblib
 
+from inv_envs.agents.core.resources import PROCESS_GB, BeyondShare, memory_limit, spare_gb
+from inv_envs.agents.core.threads import thread_count, thread_limit
 from inv_envs.baselines.extras import require_extra
 from inv_envs.baselines.sweeps.jobs import Job, Outcome
 from inv_envs.baselines.sweeps.learners import portable_learner
 from inv_envs.baselines.sweeps.lifetime import die_with_parent
 from inv_envs.baselines.sweeps.worker import portable_entry, run_job
 from inv_envs.errors import ParameterError
+from inv_envs.machine import memory_bytes
 
 Outcomes = Generator[Outcome, None, None]
 WORKER_TIMEOUT = 600.0
@@ -26,36 +31,88 @@ _POLL_SECONDS = 1.0
 _log = logging.getLogger(__name__)
 
 
+def default_workers() -> int:
+    """One for each core, as far as the memory holds them."""
+    return int(max(min(thread_count(), memory_bytes() / (2e9 * PROCESS_GB)), 1))
+
+
 def run_locally(jobs: Sequence[Job], workers: int) -> Outcomes:
-    """Run on `workers` processes, or in this one if that is 1."""
+    """Run on `workers` processes that share the cores and the memory, or in this one if that is 1.
+
+    A job whose solve needs more than a worker's share waits until the others are done, and then runs beside
+    fewer workers. So no result depends on their number.
+    """
+    while jobs:
+        postponed: dict[Path, float] = {}
+        yield from _despite_deaths(jobs, workers, postponed)
+        jobs = [job for job in jobs if job.stem in postponed]
+        least = min(postponed.values(), default=0)
+        workers = max((n for n in range(2, workers // 2 + 1) if _share_gb(n) >= least), default=1)
+
+
+def _share_gb(processes: int) -> float:
+    return spare_gb(memory_bytes(), processes) if processes > 1 else math.inf
+
+
+def _despite_deaths(jobs: Sequence[Job], workers: int, postponed: dict[Path, float]) -> Outcomes:
+    """The outcomes of `jobs`, but for those that are `postponed`, with the GB that each needs at least."""
     waiting = {job.stem: job for job in jobs}
-    while waiting:
+    while waiting := {stem: job for stem, job in waiting.items() if stem not in postponed}:
         try:
-            with closing(_on_pool(list(waiting.values()), workers)) as outcomes:
+            with closing(_on_pool(list(waiting.values()), workers, postponed)) as outcomes:
                 for outcome in outcomes:
                     del waiting[outcome.job.stem]
                     yield outcome
         except BrokenExecutor:
             # A dead worker takes the pool with it. Jobs start in order, so the first unfinished ones were
             # running: each gets a pool to itself, which shows whether it is the one that kills workers.
-            for job in [waiting.pop(stem) for stem in list(waiting)[:workers]]:
+            for job in [waiting.pop(stem) for stem in [s for s in waiting if s not in postponed][:workers]]:
                 try:
-                    yield from _on_pool([job], 2)
+                    yield from _on_pool([job], 2, postponed)
                 except BrokenExecutor:
                     yield Outcome(job, error="Its worker process died, twice. It may have run out of memory.")
+
+
+def _within_share(
+    threads: int, share_gb: float, run: Callable[..., Outcome], job: Job, *arguments: Any
+) -> Outcome | tuple[Path, float]:
+    """The job's outcome, or its stem and the GB that it needs."""
+    try:
+        with thread_limit(threads), memory_limit(share_gb=share_gb):
+            return run(job, *arguments)
+    except BeyondShare as error:
+        return job.stem, error.args[0]
+
+
+def _within_dask_worker(run: Callable[..., Outcome], *arguments: Any) -> Outcome:
+    """Keep to the cores and the memory that the worker was started with. Dask kills one that takes more."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    most_gb = spare_gb(worker.memory_manager.memory_limit or math.inf)
+    with (
+        thread_limit(math.inf if "INV_ENVS_THREADS" in os.environ else worker.state.nthreads),
+        memory_limit(most_gb),
+    ):
+        return run(*arguments)
 
 
 def _arguments(job: Job) -> tuple[Any, ...]:
     return job, os.getcwd(), portable_entry(job.env), portable_learner(job)
 
 
-def _on_pool(jobs: Sequence[Job], workers: int) -> Outcomes:
+def _on_pool(jobs: Sequence[Job], workers: int, postponed: dict[Path, float]) -> Outcomes:
+    busy = min(workers, len(jobs))
+    share = max(thread_count() // busy, 1), _share_gb(busy)
     start = {"initializer": die_with_parent, "initargs": (os.getpid(),)}
     pool = joblib.Parallel(workers, backend="loky", return_as="generator_unordered", batch_size=1, **start)
-    outcomes = pool(joblib.delayed(run_job)(*_arguments(job)) for job in jobs)
+    outcomes = pool(joblib.delayed(_within_share)(*share, run_job, *_arguments(job)) for job in jobs)
     try:
-        for outcome in outcomes:  # noqa: UP028 (`yield from` would close them before the filter is set)
-            yield outcome
+        for outcome in outcomes:
+            if isinstance(outcome, Outcome):
+                yield outcome
+            else:
+                postponed.update([outcome])
     finally:
         with warnings.catch_warnings():  # After Ctrl-C, joblib scolds about the cancelled jobs.
             warnings.filterwarnings("ignore", category=UserWarning, module="joblib")
@@ -88,7 +145,7 @@ def _submitted(client: Any, jobs: Sequence[Job], worker_timeout: float, killed: 
     from distributed import KilledWorker
 
     ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    futures = {client.submit(run_job, *_arguments(job), pure=False): job for job in jobs}
+    futures = {client.submit(_within_dask_worker, run_job, *_arguments(job), pure=False): job for job in jobs}
     for future in futures:
         future.add_done_callback(ended.put)
     while futures:

@@ -12,6 +12,7 @@ __all__ = ["disagreement", "own_generator", "shared_draw"]
 
 _STEPS, _ENVS = 64, 2048
 _STANDARD_ERRORS = 6.5
+_MOST_ENTRIES = 2**21
 _BATCH, _VARIANCE_RATIO = 32, 6.0
 """The variance between batches over that within them is about 1 for independent envs, and all but never 6."""
 
@@ -44,7 +45,8 @@ def shared_draw(model: Model, batches: int = 256) -> str | None:
 
     A batch is then a single sample, however large, and every interval that rests on one is wrong.
     """
-    rng = np.random.default_rng(0)
+    rng, width = np.random.default_rng(0), len(model.dynamics.observed) + model.dynamics.hidden
+    batches = min(batches, max(_MOST_ENTRIES // (_BATCH * width), 32))
     samples = {"start": np.array([model.start(rng, _BATCH) for _ in range(batches)], float)}
     if type(model).draw is not Model.draw:
         samples["draw"] = np.concatenate([model.draw(rng, 2, _BATCH) for _ in range(32)])

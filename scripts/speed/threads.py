@@ -22,6 +22,7 @@ import numpy as np
 
 from inv_envs.agents import solve
 from inv_envs.agents.core.threads import thread_count
+from inv_envs.baselines.suites.instances import instance_parameters
 from inv_envs.jit.compile import kernel
 from inv_envs.text import format_table
 from scripts.speed.tabular import Pipeline
@@ -55,7 +56,7 @@ def arithmetic(loop: Callable[[int], float]) -> float:
 
 def optimum(env: Any, discount: float | None = None, **parameters: Any) -> float:
     env = gym.make(env, **parameters) if parameters else env
-    return solve(env, discount, cache=False, progress=False).value
+    return solve(env, discount, cache=False, progress=False, check_limits=False).value
 
 
 random_yield = partial(optimum, "RandomYieldTracking-v0", lead_time=4)
@@ -66,7 +67,9 @@ CASES: dict[str, Callable[[], float]] = {
     "random-yield-dynamic": partial(random_yield, max_order=11),
     "lost-sales": partial(optimum, "LostSales-v0", lead_time=6, lost_sale_cost=19),
     "general": partial(optimum, Pipeline(digits=5)),
-    "perishable": partial(optimum, "Perishable-v0", instance="dcl-m4-l2-sd2-fifo"),
+    "perishable": partial(
+        optimum, "Perishable-v0", **instance_parameters("Perishable-v0", "dcl-m4-l2-sd2-fifo")
+    ),
     "small-random-yield": partial(random_yield, lead_time=3, tracking="never", max_order=16),
     "small-lost-sales": partial(optimum, "LostSales-v0", lead_time=3),
     "small-general": partial(optimum, "Perishable-v0", shelf_life=2),

@@ -103,7 +103,7 @@ def test_a_scheduler_without_workers_is_named_and_given_up(tmp_path, caplog, mon
 RUNNING, RELEASED = threading.Event(), threading.Event()
 
 
-def deadly_for_seed_0(job, folder, entry):
+def deadly_for_seed_0(job, *_):
     """Stands in for `run_job`: seed 0 asks the test to kill its worker."""
     from tests.baselines.test_workers import RELEASED, RUNNING
 

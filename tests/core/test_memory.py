@@ -1,16 +1,24 @@
 """The memory limit follows the machine and the container, and holds before a refusal too."""
 
 import math
+import tracemalloc
 import weakref
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
 from inv_envs import ParameterError, TooLargeError, machine
-from inv_envs.agents import best_known, solve
+from inv_envs.agents import solve
+from inv_envs.agents.best.search import find_best
 from inv_envs.agents.core.resources import Resources
+from inv_envs.agents.lost_sales import heuristics
 from inv_envs.agents.lost_sales.exact import Table
+from inv_envs.agents.lost_sales.family import LostSalesFamily
+from inv_envs.models.lost_sales.model import LostSales
+
+FIXED = partial(heuristics.constant_order, quantity=4)
 
 
 @pytest.fixture
@@ -74,8 +82,55 @@ def test_running_out_of_memory_is_a_refusal_that_frees_the_tables(monkeypatch):
         np.zeros(2**57)
 
     monkeypatch.setattr(Table, "solve", greedy)
+    monkeypatch.setattr(LostSalesFamily, "agents", lambda family: {"myopic": heuristics.myopic})
+    monkeypatch.setattr(LostSalesFamily, "bound", lambda family: None)
     env = gym.make("LostSales-v0", lead_time=1, lost_sale_cost=3.3)
     with pytest.raises(TooLargeError, match=r"ran out of memory.*These agents work") as caught:
         solve(env, cache=False)
     assert isinstance(caught.value.__cause__, MemoryError) and tables[0]() is None
-    assert "too large" in best_known(env, cache=False).details["note"]
+    assert "too large" in find_best(LostSalesFamily(env.unwrapped.model), cache=False).cause
+
+
+def test_the_relaxation_behind_a_bound_keeps_to_the_limit_too(monkeypatch):
+    limits = []
+    monkeypatch.setattr(LostSalesFamily, "agents", lambda family: {"fixed": FIXED})
+    monkeypatch.setattr(LostSalesFamily, "bound", lambda family: limits.append(Resources().memory_gb))
+    for memory_gb in (0.25, 1e-9):
+        find_best(LostSalesFamily(LostSales(lead_time=15)), memory_gb=memory_gb)
+    assert limits == [0.25, 0.1]
+
+
+def test_heuristics_that_are_too_large_to_tune_are_passed_over(monkeypatch):
+    env = gym.make("LostSales-v0", lead_time=15, lost_sale_cost=4.5)
+    monkeypatch.setattr("inv_envs.agents.core.effort.CLIMB_WORK", 0)
+    monkeypatch.setattr(LostSalesFamily, "bound", lambda family: None)
+    agents = {"tuned": heuristics.capped_base_stock, "fixed": FIXED}
+    monkeypatch.setattr(LostSalesFamily, "agents", lambda family: agents)
+    assert find_best(LostSalesFamily(env.unwrapped.model), cache=False).name == "fixed"
+    del agents["fixed"]
+    assert find_best(LostSalesFamily(env.unwrapped.model), cache=False).name is None
+
+
+@pytest.mark.parametrize(
+    ("env_id", "parameters"),
+    [
+        ("DualSourcing-v0", {"demand": "poisson(10000)"}),
+        ("Perishable-v0", {"shelf_life": 1, "lead_time": 0, "max_order": 10**6}),
+        pytest.param("DualSourcing-v0", {"regular_lead_time": 1000}, marks=pytest.mark.slow),
+        pytest.param(
+            "Perishable-v0",
+            {"shelf_life": 1000, "lead_time": 1000, "inventory_limit": 1},
+            marks=pytest.mark.slow,
+        ),
+    ],
+    ids=["many actions", "one state", "long pipeline", "wide state"],
+)
+def test_the_limit_holds_on_the_way_to_a_refusal(env_id, parameters):
+    env = gym.make(env_id, **parameters)
+    tracemalloc.start()
+    try:
+        with pytest.raises(TooLargeError):
+            solve(env, memory_gb=0.2, cache=False)
+        assert tracemalloc.get_traced_memory()[1] < 0.2e9
+    finally:
+        tracemalloc.stop()
