@@ -1,6 +1,7 @@
 """Whether a run of a continuing model has forgotten its start."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -13,16 +14,8 @@ MEMORIES = 5
 """A start is forgotten after this many relaxation times, when less than 1% of its effect is left."""
 _MATTERS = 1e-3
 _LEAST_MEMORY = 1.0
-"""About the shortest relaxation time, in blocks, that makes the variogram rise clearly."""
-
-
-def unsettled(values: Floats, parts: Floats, warmup: float) -> bool:
-    """Whether `values[block, env]` still move, or they or one of their `parts` wander too slowly.
-
-    `warmup` is the length of the warm-up, as a multiple of that of all the blocks.
-    """
-    slowest = max(memory(series, abs(values.mean())) for series in (values, *parts))
-    return trends(values) or warmup * len(values) < MEMORIES * slowest
+"""The relaxation time, in blocks, that a clear rise of the variogram shows by itself. Paths from a common
+start may not have spread far enough to show more."""
 
 
 def trends(values: Floats) -> bool:
@@ -43,15 +36,27 @@ def memory(series: Floats, size: float) -> float:
     if len(series) < BLOCKS:
         return 0.0
     lags = range(BLOCKS // 2, BLOCKS)
-    near = (np.diff(series, axis=0) ** 2).mean(axis=0)
-    far = np.concatenate([(series[lag:] - series[:-lag]) ** 2 for lag in lags]).mean(axis=0)
+    near, second, far = (_variogram(series, each) for each in ([1], [2], lags))
+    # The variogram of a settled run levels off at twice the variance, and nears that exponentially.
+    level, times = 2 * series.var(axis=1, ddof=1).mean(), [0.0]
+    # One rare cost in the first or last block can make `far` 2.8 times `near` by itself.
+    if _rises(near, far, size, clearly=2.0, significantly=0.5):
+        lag = np.average(lags, weights=[BLOCKS - lag for lag in lags])
+        times += [_LEAST_MEMORY, lag / -math.log1p(-far.mean() / level) if far.mean() < level else 0.0]
+    if _rises(near, second, size, clearly=0.6, significantly=0.3):  # With few envs this one is the surer.
+        level = max(level, 2 * series.var(ddof=1))
+        left = level - second.mean()
+        times.append(1 / math.log((level - near.mean()) / left) if left > 0 else _LEAST_MEMORY)
+    return float(max(times))
+
+
+def _variogram(series: Floats, lags: Iterable[int]) -> Floats:
+    """Each env's mean squared difference between blocks that lie these lags apart."""
+    return np.concatenate([(series[lag:] - series[:-lag]) ** 2 for lag in lags]).mean(axis=0)
+
+
+def _rises(near: Floats, far: Floats, size: float, clearly: float, significantly: float) -> bool:
+    """Whether `far` exceeds `near` by the share `clearly`, or by `significantly` and more than chance."""
     rise = Estimate.of(far - near)
-    # One rare cost in the first or last block can give a ratio of 2.8 by itself.
-    clear = rise.mean > 2 * near.mean() or rise.mean > max(0.5 * near.mean(), 2 * rise.error)
-    if not clear or rise.mean <= (_MATTERS * size) ** 2:
-        return 0.0
-    # The spread between envs is the level to which the variogram must rise in the end. Paths from a common
-    # start have not spread that far yet, and then the rise itself shows that one block is not enough.
-    share = far.mean() / (2 * series.var(axis=1, ddof=1).mean() or 1.0)
-    lag = np.average(lags, weights=[BLOCKS - lag for lag in lags])
-    return max(float(lag / -math.log1p(-share)) if share < 1 else 0.0, _LEAST_MEMORY)
+    least = min(clearly * near.mean(), max(significantly * near.mean(), 2 * rise.error))
+    return bool(rise.mean > max(least, (_MATTERS * size) ** 2))

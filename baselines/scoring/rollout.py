@@ -57,9 +57,15 @@ class RolloutStatistics:
         """The mean over the envs of one row of `info`."""
         return float(self.info[self.dynamics.info_names.index(name)].mean())
 
-    def unsettled(self, warmup: int) -> bool:
-        """Whether the value was still moving, or wanders too slowly for `warmup` steps to have settled it."""
-        return drift.unsettled(self.dynamics.money(self.blocks), self.blocks, warmup / self.steps)
+    def trends(self) -> bool:
+        """Whether the value was still moving."""
+        return drift.trends(self.dynamics.money(self.blocks))
+
+    def relaxation_time(self) -> float:
+        """In steps, of the value or of its slowest part; 0 unless one of them wanders slowly."""
+        values = self.dynamics.money(self.blocks)
+        slowest = max(drift.memory(series, abs(values.mean())) for series in (values, *self.blocks))
+        return slowest * self.steps / len(values)
 
     def shares_an_error(self) -> bool:
         """Whether all envs swing together, in no whole cycles, by more than their interval allows for."""

@@ -18,13 +18,17 @@ def settle(
     results = rollout.measure(steps, regret)
     if results.dynamics.horizon is not None:
         return results, warmup, None
+    earlier = 0.0
     while True:
         cycle = drift.BLOCKS * (results.period or 1)  # Each block has whole cycles, lest they seem a trend.
         if lengthen and cycle > drift.BLOCKS and results.steps % cycle:
             warmup += results.steps
             results = rollout.measure(-(-steps // cycle) * cycle, regret)
-        if not results.unsettled(warmup):
+        # One low estimate is often luck, and each look would be a new chance of it. So it takes two in a row.
+        memory = results.relaxation_time()
+        if warmup >= drift.MEMORIES * max(memory, earlier) and not results.trends():
             break
+        earlier = memory
         if not extensions:
             doubt = f"still drifts after {warmup:,} steps, so the interval may miss the long-run average"
             return results, warmup, f"{doubt}; raise warmup."

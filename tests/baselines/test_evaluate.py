@@ -55,7 +55,9 @@ def test_never_and_always_ordering_cost_what_the_clipped_stock_implies(env, orde
 def test_the_warm_up_grows_for_an_agent_that_settles_slowly():
     env = gym.make("LostSales-v0", lead_time=1, demand=[0.1, 0.9], inventory_limit=150)
     assert "still drifts" in evaluate(lambda observation: 1, env, episodes=8, warmup=10).notes[0]
-    assert evaluate(lambda observation: 1, env, episodes=8).value == pytest.approx(-148.2, abs=0.5)
+    score = evaluate(lambda observation: 1, env, episodes=8)
+    assert score.simulated_value == pytest.approx(-148.2, abs=0.05)
+    assert score.value_interval[0] < -148.2 < score.value_interval[1]
 
 
 def test_the_costliest_state_is_where_the_agent_was_made_to_err():

@@ -6,17 +6,20 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from sb3_contrib import MaskablePPO
 from scipy import sparse
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
-from inv_envs import ParameterError, TooLargeError, UnsolvableError
+from inv_envs import InstancePool, ParameterError, TooLargeError, UnsolvableError
 from inv_envs.agents import make_agent, solve
 from inv_envs.agents.core import occupancy
 from inv_envs.agents.core.markov import MarkovChain
 from inv_envs.agents.core.resources import Resources
 from inv_envs.baselines import Score, evaluate, instance_parameters, make_sb3_env
 from inv_envs.baselines.scoring.exact import chain
+from inv_envs.baselines.scoring.reference import Reference
+from inv_envs.models.lost_sales.model import LostSales
 from tests.exact_evaluation import drawn_from, exact_value
 from tests.test_exact_gaps import CHANGES, NOISE, RULES, timid
 
@@ -129,6 +132,29 @@ def test_wrappers_without_memory_are_applied(env):
 
     mixed = exactly(lambda seen: levels, OrderUpTo(env), deterministic=False).value
     assert mixed == pytest.approx(exactly(as_orders, env, deterministic=False).value) and mixed != expected
+
+
+def test_a_pool_and_a_masked_model_agree_with_their_simulation():
+    pool = InstancePool(
+        "LostSales-v0", train=[{"lead_time": 1, "demand": [0.5, 0.5]}, {"lead_time": 2, "demand": [0.5, 0.5]}]
+    )
+    view = pool.make(pool.train[0])
+    assert exactly(lambda seen: 0, view).value == pytest.approx(-0.5 * view.unwrapped.model.lost_sale_cost)
+
+    class Capped(LostSales):
+        def action_masks(self, observation):
+            return np.arange(self.dynamics.decisions[0].largest + 1) <= np.maximum(2 - observation, 0)
+
+    env = gym.make("LostSales-v0", model=Capped(lead_time=1, demand=[0.2, 0.3, 0.5]))
+    assert agrees_with_a_simulation(MaskablePPO("MlpPolicy", env, seed=0), env, deterministic=False)
+
+
+def test_only_the_gap_has_an_interval_if_the_reference_is_simulated(env, monkeypatch):
+    known = exactly(base_stock, env)
+    monkeypatch.setattr(Reference, "value", None)
+    score = exactly(base_stock, env, episodes=64, steps=200, warmup=50)
+    assert score.value_interval == known.value_interval and "known only by simulation" in str(score)
+    assert score.gap_interval[0] < known.gap < score.gap_interval[1]
 
 
 def test_memory_and_hidden_randomness_are_refused(env):

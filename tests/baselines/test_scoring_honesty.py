@@ -121,7 +121,7 @@ def test_a_model_without_an_answer_gets_its_plain_average(monkeypatch):
         raise UnsolvableError("Its state is hidden.")
 
     env = gym.make("LostSales-v0", lead_time=1, demand=[0, 0, 1])
-    monkeypatch.setattr("inv_envs.agents.best.search.find_answer", refuse)
+    monkeypatch.setattr("inv_envs.agents.best.search.checked_answer", refuse)
     assert "state is hidden); the gap is to the heuristic" in str(evaluate(lambda seen: 1, env, **BRIEF))
     monkeypatch.setattr(LostSalesFamily, "agents", lambda self: {})
     score = evaluate(lambda seen: 1, env, **BRIEF)
