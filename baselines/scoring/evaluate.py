@@ -131,7 +131,8 @@ def evaluate(
     if options.method in ("regret", "paired"):  # They need the optimal policy, however long it takes.
         keywords["quick"] = False
     with Progress("Scoring", progress):
-        if options.method == "exact":  # The chain comes first, as it may be refused.
+        if options.method == "exact" and scored.model.dynamics.recording is None:
+            # The chain may be refused, so it comes before a solve that may be long.
             chain = _exact_chain(scored, options, Resources(keywords.get("memory_gb")))
             return _measure_exactly(*chain, scored, Reference(scored.model, **keywords), options)
         return measure(scored, Reference(scored.model, **keywords), options)

@@ -75,7 +75,7 @@ def test_a_loaded_model_gets_the_wrappers_of_the_live_one(wrap, env, tmp_path):
         assert (score.costs, score.notes[0]) == (live.costs, live.notes[0]) and not says(score, "was trained")
 
 
-def test_the_command_line_finds_the_scaling_of_a_zip(env, command, tmp_path):
+def test_the_command_line_finds_the_scaling_of_a_zip(env, command, tmp_path, brief_scores):
     model = collected(DQN, make_sb3_env("LostSales-v0", 1, **UNITS))
     model.save(tmp_path / "plain.zip")
     other = VecNormalize(make_sb3_env("LostSales-v0", 1, lead_time=3))

@@ -112,7 +112,7 @@ def coin(env):
     return lambda seen: chances
 
 
-def test_sweeps_and_the_command_line_can_sample(command):
+def test_sweeps_and_the_command_line_can_sample(command, brief_scores):
     source, given = f"{__name__}:coin", {"envs": "LostSales-v0", "instances": "small", "episodes": 2}
     agents = ["random", source, {"use": source, "deterministic": True}]
     reference, sampled, likeliest = plan_jobs(Sweep(agents=agents, deterministic=False, **given))
@@ -120,7 +120,7 @@ def test_sweeps_and_the_command_line_can_sample(command):
     assert "deterministic" not in likeliest.to_dict() and sampled.stem != likeliest.stem
     result = run_job(sampled, ".", registry.entry("LostSales-v0")).result
     assert agent_labels([[result]]) == [f"{source} (sampled)"]
-    assert result["score"]["service_level"] == pytest.approx(0.6 * 5 / 5, abs=0.05)
     arguments = "evaluate", source, "LostSales-v0", "--instance", "small", "--episodes", "2", "--json"
+    assert command(*arguments)["service_level"] > result["score"]["service_level"] + 0.1
     printed = command(*arguments, "--stochastic")
     assert (printed["value"], printed["deterministic"]) == (result["score"]["value"], False)

@@ -29,7 +29,7 @@ def decision_sizes(space: Any) -> Ints:
 
 def is_distribution(output: Any, space: Any, envs: int) -> bool:
     """Whether a batch's output has one column for each value of each decision, and not one per decision."""
-    shape = getattr(output, "shape", ())
+    shape: tuple[int, ...] = getattr(output, "shape", ())
     if len(shape) < 2 or shape[0] != envs:
         return False
     sizes = decision_sizes(space)
