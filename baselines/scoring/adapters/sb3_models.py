@@ -39,7 +39,7 @@ def epsilon_greedy(model: Any, greedy: Array) -> Floats:
 
 def policy_probabilities(agent: object, observations: Any, masks: Callable[[], Any]) -> Floats | None:
     """The `[env, value]` from which an actor-critic samples its discrete actions. None for other agents."""
-    policy = getattr(sb3_model(agent), "policy", agent)
+    policy: Any = getattr(sb3_model(agent), "policy", agent)
     if not (hasattr(type(policy), "get_distribution") and hasattr(type(policy), "obs_to_tensor")):
         return None
     if not decision_sizes(policy.action_space).size:
