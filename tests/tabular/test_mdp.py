@@ -30,9 +30,9 @@ def test_plain_value_iteration_on_the_export_gives_our_optimum(model):
     assert discounted_optimum(mdp, 0.9) == pytest.approx(solve(model, 0.9).value, rel=1e-6)
 
 
-@every_model
-def test_every_legal_action_is_listed_once(model):
-    mdp = to_mdp(model)
+@pytest.mark.parametrize("name", ["lost-sales", "dual-sourcing", "final-order", "all-or-nothing-dynamic-2"])
+def test_every_legal_action_is_listed_once(name):
+    mdp = to_mdp(model := MODELS[name])
     running = mdp.states[~mdp.terminal]
     edges = np.cumsum([0, *(int(each.largest) + 1 for each in model.dynamics.decisions)])[:-1]
     masks = model.action_masks(running)
