@@ -26,6 +26,7 @@ from inv_envs.agents.core.resources import Resources, memory_limit
 from inv_envs.agents.core.simulation import Estimate
 from inv_envs.agents.core.solution import Solution
 from inv_envs.agents.core.unwrapping import unwrap
+from inv_envs.agents.core.values import OptimalValues
 from inv_envs.agents.learned import LearnedPolicy
 from inv_envs.errors import ParameterError, TooLargeError, UnsolvableError
 
@@ -135,7 +136,8 @@ def best_known(
         answer = dataclasses.replace(answer, details=_details(best))
     elif best.limits_note:
         warnings.warn(best.limits_note, stacklevel=2)
-    return Solution.of(answer, Agent(best.name or "random", best.policy, model, normalize))
+    optimal = OptimalValues(family, answer, None, normalize) if best.solved else None
+    return Solution.of(answer, Agent(best.name or "random", best.policy, model, normalize), None, optimal)
 
 
 def find_best(

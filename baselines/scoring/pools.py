@@ -107,7 +107,7 @@ def evaluate_pool(agent: AgentLike | str, pool: InstancePool, seed: int = 0, **o
         raise ParameterError(f"pool should be an InstancePool, not {pool!r:.80}. For one env, use evaluate.")
     if not pool.test:
         raise ParameterError("The pool has no test instances to score; give InstancePool(..., test=[...]).")
-    scores = []
+    scores: list[Score] = []
     with Progress("Scoring", options.pop("progress", None)):
         for name, model in zip(pool.test_names, pool.test_models, strict=True):
             report(f"Scoring instance {len(scores) + 1} of {len(pool.test)}, {name}")

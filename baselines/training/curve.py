@@ -72,7 +72,9 @@ class PoolScorer:
 
     def final(self) -> dict[str, Any]:
         """What `evaluate_pool` gives, as a dict. Without test instances, the curve's stand in."""
-        pool = self._pool if self._pool.test else InstancePool(**self._pool.to_dict() | {"test": self._few})
+        pool = self._pool
+        if not pool.test:
+            pool = InstancePool(pool.env_id, pool.train, self._few, pool.show, normalize=pool.normalize)
         return evaluate_pool(self._run.agent, pool, batched=self._run.batched).to_dict()
 
 

@@ -95,7 +95,8 @@ class Run:
         kind = entry(self.env_id).model_class
         self._given = without_default_limits(kind, self.parameters)
         self.problem = kind(**self._given)
-        pool = None if self.pool is None else InstancePool(**self.pool | {"env_id": self.env_id})
+        keywords: dict[str, Any] = {**(self.pool or {}), "env_id": self.env_id}
+        pool = None if self.pool is None else InstancePool(**keywords)
         self.source = source = EnvSource(self.problem, self.normalize) if pool is None else PoolSource(pool)
         self.observation_space, self.action_space = source.observation_space, source.action_space
         self.uses_simulator = self.uses_simulator or needs_simulator(self.algorithm)

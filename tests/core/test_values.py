@@ -93,7 +93,7 @@ def test_a_users_model_has_them_and_a_solution_still_pickles():
 
 def test_outside_the_table_they_are_nan(monkeypatch):
     monkeypatch.setattr("inv_envs.agents.lost_sales.family._is_cheap", lambda table: False)
-    solution = solve(gym.make("LostSales-v0", lead_time=1, normalize=False))
+    solution = best_known(gym.make("LostSales-v0", lead_time=1, normalize=False))
     assert np.isnan(solution.values([[5], [20], [500], [-1]])).tolist() == [False, True, True, True]
     assert np.isnan(solution.q_values([5])).tolist() == [order > 8 for order in range(16)]
 
