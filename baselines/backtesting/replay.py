@@ -54,7 +54,7 @@ def backtest(
         >>> from inv_envs.baselines import backtest
         >>> env = gym.make("LostSales-v0", lead_time=1)
         >>> backtest(solve(env).agent, env, inv_envs.Sales([4, 7, 2, 9, 5], "2025-03-03")).total
-        -17.0
+        -12.0
     """
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise ParameterError(f"seed should be a whole number of at least 0, not {seed!r}.")

@@ -8,6 +8,7 @@ import inv_envs
 from inv_envs.agents import make_agent, solve, tune_rule
 from inv_envs.agents.catalog import family_of, find_answer
 from inv_envs.agents.core.resources import Resources
+from inv_envs.agents.core.simulation import Estimate, simulate
 from inv_envs.agents.single_item.heuristics import plain_optimum
 from inv_envs.agents.single_item.zheng_federgruen import CycleCost, best_policy
 from inv_envs.errors import ParameterError
@@ -100,6 +101,15 @@ def test_without_a_fixed_cost_it_is_the_lost_sales_env():
     assert solve(ours, check_limits=False).value == pytest.approx(
         solve(LostSales(lead_time=2)).value, rel=1e-6
     )
+
+
+def test_the_states_are_counted_and_a_long_lead_time_is_refused_with_its_exact_bound():
+    model = SingleItem(demand="poisson(1)", fixed_order_cost=2, lead_time=3, unmet_demand="lost")
+    assert model.state_count() == find_answer(family_of(model)).details["states"]
+    with pytest.raises(inv_envs.TooLargeError, match="s-S"):
+        solve(long := SingleItem(lead_time=8))
+    found = Estimate.of(simulate(long, make_agent("s-S", long).policy, steps=400))
+    assert abs(found.mean - family_of(long).bound()) < 2 * found.error < 0.5
 
 
 def test_a_period_in_figures():

@@ -2,18 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from inv_envs.core.counting import bounded_vectors
 from inv_envs.core.cycle import total_from
 from inv_envs.formulas import economic_order_quantity
 from inv_envs.inputs.distribution import Distribution
+from inv_envs.models.single_item.parameters import ItemParameters
 
-if TYPE_CHECKING:
-    from inv_envs.models.single_item.model import SingleItem
-
-__all__ = ["Limits", "ample_limits", "limits_of"]
+__all__ = ["Limits", "ample_limits", "count_states", "limits_of"]
 
 _RARE_BACKLOG, _RARE_ORDER = 1e-9, 1e-6
 """How often demand may exceed what the limits allow for. A cut order costs far less than a dropped unit."""
@@ -28,7 +26,7 @@ class Limits:
     order: int
 
 
-def limits_of(model: "SingleItem") -> Limits:
+def limits_of(model: ItemParameters) -> Limits:
     """The limits that the user set, and ample ones for the rest."""
     ample, ahead, behind = ample_limits(model), 0.0, 0.0
     if model.max_order is not None:
@@ -38,7 +36,7 @@ def limits_of(model: "SingleItem") -> Limits:
     return Limits(position, backlog, model.max_order or ample.order)
 
 
-def ample_limits(model: "SingleItem") -> Limits:
+def ample_limits(model: ItemParameters) -> Limits:
     """Bounds on the optimal (s, S) of the plain model, taken at the busiest day and the longest lead time.
 
     Zheng and Federgruen show that the newsvendor cost G(y) is at most the optimal cost for y in (s, S]. That
@@ -63,13 +61,23 @@ def ample_limits(model: "SingleItem") -> Limits:
     return Limits(math.ceil(position), math.ceil(backlog), packs)
 
 
+def count_states(model: ItemParameters, limits: Limits) -> float:
+    """The states within the limits: exactly if orders can have any size, and otherwise roughly."""
+    pack, open_orders = model.pack_size, max(model.lead_times.largest - 1, 0)
+    packs, room = limits.order // pack, (limits.position + limits.backlog) // pack
+    states = pack * len(model.demands) * bounded_vectors(open_orders, packs, room, free=1)
+    # A minimum order rules out the small orders, which are those that leave most room for others.
+    sizes = packs + 2 - model.least_order // pack
+    return max(float(min(states, 10**300)) * (sizes / (packs + 1)) ** (2 * open_orders), 1.0)
+
+
 def _tail_mean(demand: Distribution, ratio: float) -> float:
     """The mean plus the least newsvendor cost over the holding cost: the conditional value at risk."""
     level = demand.quantile(ratio)
     return level + float((1 - demand.cdf[level:]).sum()) / max(1 - ratio, 1e-16)
 
 
-def _room_for_capacity(model: "SingleItem", capacity: int) -> tuple[float, float]:
+def _room_for_capacity(model: ItemParameters, capacity: int) -> tuple[float, float]:
     """The stock that is built ahead of a tight `max_order`, and the backlog that builds up behind it.
 
     The shortfall behaves like a queue, whose tail is exponential (Kingman).

@@ -4,35 +4,29 @@ import math
 from collections.abc import Mapping
 from dataclasses import astuple
 from functools import cached_property
-from numbers import Real
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import model_validator
 
 from inv_envs.arrays import Bools, Floats, Ints
 from inv_envs.core.counting import limits_counted_in
 from inv_envs.core.cycle import (
-    DemandCycle,
-    check_one_demand,
     day_variable,
     demand_noise,
-    mixture,
-    used_parameters,
 )
-from inv_envs.core.model import Decision, Dynamics, InfoRows, Model, Variable
+from inv_envs.core.model import Decision, Dynamics, InfoRows, Variable
 from inv_envs.errors import ParameterError
 from inv_envs.formulas import economic_order_quantity
 from inv_envs.inputs.distribution import Distribution
-from inv_envs.inputs.parameters import NonNegative, Positive, PositiveCount
 from inv_envs.jit.compile import kernel
-from inv_envs.models.single_item.limits import Limits, ample_limits, limits_of
+from inv_envs.models.single_item.limits import Limits, ample_limits, count_states, limits_of
+from inv_envs.models.single_item.parameters import ItemParameters
 
 __all__ = ["INFO", "SingleItem"]
 
 _MAX_UNITS = 1_000_000
 """Observations in float32 tell whole numbers apart up to here."""
-_MAX_LEAD_TIME, _MAX_LEAD_TIME_DEMAND = 1000, 200_000
 
 INFO = InfoRows(
     costs=("fixed_order_cost", "purchase_cost", "holding_cost", "shortage_cost"),
@@ -47,24 +41,6 @@ _MEANING = {
     "packs": "The packs to order. An order below `min_order` is masked, and is raised to it if it is placed. "
     'Packs beyond `inventory_limit` are cut, and `info["clipped"]` counts their units.',
 }
-
-
-def _read_lead_time(given: Any) -> int | Distribution:
-    if isinstance(given, Real):
-        if isinstance(given, bool) or given not in range(_MAX_LEAD_TIME + 1):
-            raise ValueError(f"should be a whole number from 0 to 1,000 or a distribution, not {given}.")
-        return int(float(given))
-    periods = Distribution.of(given)
-    if periods.largest > _MAX_LEAD_TIME:
-        raise ValueError(f"can reach {periods.largest:,} periods; the most is {_MAX_LEAD_TIME:,}.")
-    return periods if np.count_nonzero(periods.pmf) > 1 else periods.largest
-
-
-_LeadTime = Annotated[
-    int | Distribution,
-    PlainValidator(_read_lead_time),
-    PlainSerializer(lambda given: given if isinstance(given, int) else list(given.probabilities)),
-]
 
 
 @kernel
@@ -116,7 +92,7 @@ def _transition(
         info[INFO.dropped, env] = dropped
 
 
-class SingleItem(Model):
+class SingleItem(ItemParameters):
     """Periodic review of one item with a fixed cost for each order, and backorders or lost sales.
 
     ## Description
@@ -136,46 +112,6 @@ class SingleItem(Model):
     The horizon is infinite; episodes are truncated.
     """
 
-    demand: Distribution = Field(
-        default=Distribution.poisson(10),
-        description="One period's demand: the probabilities of 0, 1, 2, ..., a frozen `scipy.stats` "
-        'distribution, or text such as `"poisson(5)"`.',
-    )
-    demand_cycle: DemandCycle | None = Field(
-        default=None,
-        description="In place of `demand`, one distribution for each period of a cycle, such as the days of "
-        "a week from Monday on.",
-    )
-    lead_time: _LeadTime = Field(
-        default=0,
-        description="The periods from an order to its arrival, up to 1,000; with 0 it arrives at once. Or a "
-        "distribution, such as `{1: 0.7, 3: 0.3}`, from which each order draws its own.",
-    )
-    unmet_demand: Literal["backorder", "lost"] = Field(
-        default="backorder", description='Whether unmet demand waits (`"backorder"`) or is `"lost"`.'
-    )
-    holding_cost: Positive = Field(default=1.0, description="Cost per unit on hand at the end of a period.")
-    shortage_cost: Positive = Field(
-        default=9.0, description="Cost per unit backordered at the end of a period, or per unit lost."
-    )
-    fixed_order_cost: NonNegative = Field(default=64.0, description="Cost per order, whatever its size.")
-    purchase_cost: NonNegative = Field(default=0.0, description="Cost per unit ordered.")
-    pack_size: PositiveCount = Field(default=1, description="The units in a pack. Orders are whole packs.")
-    min_order: PositiveCount = Field(default=1, description="The smallest order other than none, in units.")
-    max_order: PositiveCount | None = Field(
-        default=None,
-        description="The largest order, in units. The default is derived from the demand and the costs, and "
-        "leaves room for an optimal policy.",
-    )
-    inventory_limit: PositiveCount | None = Field(
-        default=None, description="The limit on net stock plus open orders. Its default is derived likewise."
-    )
-    backlog_limit: PositiveCount | None = Field(
-        default=None,
-        description="The most backorders that are carried. Further ones are bought at `purchase_cost`, and "
-        '`info["dropped"]` counts them. Its default is derived likewise.',
-    )
-
     named_instances: ClassVar[Mapping[str, Mapping[str, Any]]] = {
         "small": {"demand": "poisson(3)", "fixed_order_cost": 10},
         "default": {},
@@ -194,59 +130,13 @@ class SingleItem(Model):
     }
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        check_one_demand(self)
-        if not self.any_day.largest:
-            raise ValueError("The demand is always 0; it needs a positive mean.")
-        if self.any_day.largest * (self.lead_times.largest + 1) > _MAX_LEAD_TIME_DEMAND:
-            raise ValueError(
-                f"demand over lead_time + 1 periods can exceed {_MAX_LEAD_TIME_DEMAND:,}; count in larger "
-                "units."
-            )
-        for name in ("max_order", "inventory_limit"):
-            if (limit := getattr(self, name)) is not None and limit < self.least_order:
-                raise ValueError(
-                    f"{name} is {limit}, but min_order and pack_size allow no order below {self.least_order}."
-                )
-        if self.backlog_limit and self.unmet_demand == "lost":
-            raise ValueError('backlog_limit has no meaning with unmet_demand="lost".')
-        if self.max_order is not None:
-            most = self.max_order // self.pack_size * self.pack_size
-            if self.unmet_demand == "backorder" and most <= self.any_day.mean + 1e-9:
-                raise ValueError(
-                    f"max_order allows {most} units a period and the mean demand is {self.any_day.mean:.6g}, "
-                    'so backorders would grow without end. Raise it, or set unmet_demand="lost".'
-                )
+    def _check_limits(self) -> Self:
         if max(astuple(self.limits)) > _MAX_UNITS:
             raise ValueError(
                 f"With these costs and order sizes, stock, backlog or orders can exceed {_MAX_UNITS:,} "
                 "units; count in larger units."
             )
         return self
-
-    def parameters(self) -> dict[str, Any]:
-        return used_parameters(self)
-
-    @property
-    def demands(self) -> tuple[Distribution, ...]:
-        """The demand of each day. Without a `demand_cycle` there is one day."""
-        return self.demand_cycle or (self.demand,)
-
-    @cached_property
-    def any_day(self) -> Distribution:
-        """The demand of a random day."""
-        return mixture(self.demands)
-
-    @cached_property
-    def lead_times(self) -> Distribution:
-        """`lead_time` as a distribution."""
-        given = self.lead_time
-        return Distribution((0.0,) * given + (1.0,)) if isinstance(given, int) else given
-
-    @property
-    def least_order(self) -> int:
-        """`min_order`, raised to whole packs."""
-        return -(-self.min_order // self.pack_size) * self.pack_size
 
     @cached_property
     def limits(self) -> Limits:
@@ -329,6 +219,9 @@ class SingleItem(Model):
     @cached_property
     def _order_sizes(self) -> Ints:
         return np.arange(0, self.limits.order + 1, self.pack_size)
+
+    def state_count(self) -> float:
+        return count_states(self, self.limits)
 
     def counted_in(self, unit: int) -> tuple[dict[str, Any], int] | None:
         limits = {name: getattr(self, name) for name in ("max_order", "inventory_limit", "backlog_limit")}
