@@ -110,6 +110,21 @@ def test_the_same_holds_without_a_file_or_without_dates(file):
         demand_from_history(file("day,units\nMo,1\nTu,2\nWe,3\nYhteensä,6\n"))
 
 
+@pytest.mark.filterwarnings("ignore:.*no row for")
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["31. März 2025", "1. April 2025", "2. April 2025"],
+        ["30 Apr", "1 Mai", "Decaf 12"],
+        ["2025-03-03", "2025-03-04 (fair)", "2025-03-05"],
+        ["29999", "30000", "30001"],
+    ],
+)
+def test_a_history_keeps_rows_that_only_differ_in_the_form_of_their_date(labels, file):
+    rows = "".join(f"{label},{units}\n" for units, label in enumerate(labels))
+    assert demand_from_history(file(f"day,units\n{rows}"), "units") == [1 / 3] * 3
+
+
 def test_an_undated_row_that_is_no_total_gets_a_warning(file):
     for read in (read_sales, demand_from_history):
         with pytest.warns(UserWarning, match="left out line 9, with an amount but no date"):
@@ -196,6 +211,9 @@ def test_a_workbooks_numbers_are_never_ambiguous_and_its_sheet_is_named(tmp_path
     with pytest.raises(ParameterError, match=r"row 2, column cake: sales of 1\.234 are not"):
         read_sales(path, sheet="south")
     assert read_sales(path, sheet="north") == EXPECTED
+    WIDE.assign(cake=[1, "#DIV/0!", 2, 3, 4]).to_excel(path, index=False)
+    with pytest.raises(ParameterError, match=r"row 3: .* is not a number"):
+        read_sales(path)
 
 
 def test_weeks():

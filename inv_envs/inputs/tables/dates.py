@@ -11,22 +11,29 @@ import numpy as np
 from inv_envs.arrays import Bools, Floats, Ints
 from inv_envs.errors import ParameterError
 from inv_envs.inputs.tables.cells import COUNTERS, fold, number_readings
-from inv_envs.inputs.tables.table import SAMPLE, Column, Table
+from inv_envs.inputs.tables.table import Column, Table
 
 __all__ = ["date_columns", "date_readings", "day_column", "is_date", "ordinals", "warn_unless_totals"]
 
 _ORDERS = {"dmy": "%d{0}%m{0}{1}", "mdy": "%m{0}%d{0}{1}", "ymd": "{1}{0}%m{0}%d"}
 _TIME = re.compile(r"(?:,? +|T|_)\d\d?:\d\d.*")
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_MONTH = (
+    "jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?"
+    "|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?"
+)
+_DAY = r"\d\d?(?:st|nd|rd|th|er|\.)?"
+# A month in any language counts as a date here, so that no row is left out for the name of its month.
 _NAMED = re.compile(
-    rf"(?:[a-z]+,? )?(?:\d\d?(?:st|nd|rd|th|\.)?[- ]?{_MONTH}|{_MONTH}[- ]\d\d?(?:st|nd|rd|th)?)"
-    r"(,?[- ]?\d+)?",
+    rf"(?:[^\W\d]+\.?,? )?(?:{_DAY}[- ]?(?:de )?[^\W\d]{{3,}}|(?:{_MONTH})\.?[- ]{_DAY}(?!\d))"
+    r"\.?,?[- ]?(?:de )?(?:\d\d){1,2}",
     re.IGNORECASE,
 )
 _NUMBERS = re.compile(r"(\d{1,4})([-/.年]) ?(\d\d?)[-/.月] ?(\d{1,4})[.日]?")
 _PARTIAL = re.compile(r"\d{1,4}[-/]\d\d?|\d\d?\.\d\d?\.")
 _WITH_WORD = re.compile(r"\D+ (\d.*\d)|(\d.*\d) \D+")
-_SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
+_SERIAL = re.compile(r"([345]\d{4})([.,]\d+)?")
+_SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
+_MOST_DAYS = 10**5
 
 
 @lru_cache(maxsize=16_384)
@@ -35,11 +42,11 @@ def date_readings(cell: str) -> dict[str, int] | None:
     if re.fullmatch(r"(19|20)\d\d(-?W\d\d|[01]\d[0-3]\d)", cell):
         with contextlib.suppress(ValueError):
             return dict.fromkeys(_ORDERS, datetime.date.fromisoformat(cell).toordinal())
-    if named := _NAMED.fullmatch(cell):
+    if _NAMED.fullmatch(cell):
         from dateutil.parser import parse
 
         with contextlib.suppress(ValueError, OverflowError):
-            return dict.fromkeys(_ORDERS, parse(cell, dayfirst=True).toordinal()) if named[1] else {}
+            return dict.fromkeys(_ORDERS, parse(cell, dayfirst=True).toordinal())
         return {}
     if not (parts := _NUMBERS.fullmatch(cell)):
         return {} if _PARTIAL.fullmatch(cell) else None
@@ -61,24 +68,36 @@ def is_date(cell: str) -> bool:
 
 def day_column(column: Column, name: str = "") -> Column:
     """A column without its times of day, and with nothing but the date in cells such as "Mon 3.3.2025"."""
-    text = "\n".join(column.cells)
-    if ":" in text:
-        at_once = text.count("\n") == len(column.cells) - 1  # A log of transactions has millions.
-        cells = _TIME.sub("", text).split("\n") if at_once else [_TIME.sub("", each) for each in column.cells]
-        column = column.renamed(cells)
-    # Beside bare dates, a date with a word is a subtotal's label.
-    if any(map(date_readings, column.cells[:SAMPLE])):
+    column = column.renamed(_without_times(column.cells))
+    if len(column.cells) > _MOST_DAYS:
         return column
-    return column.renamed(
-        [_bare(cell, fold(name) in ("date", "datum", "time", "day")) for cell in column.cells]
-    )
+    if fold(name) in ("date", "datum", "time", "day"):
+        serials = [_SERIAL.fullmatch(cell) for cell in column.cells]
+        if all(each or not number_readings(cell) for cell, each in zip(column.cells, serials, strict=True)):
+            days = [each and str(_SPREADSHEET_EPOCH + datetime.timedelta(int(each[1]))) for each in serials]
+            column = column.renamed([day or cell for cell, day in zip(column.cells, days, strict=True)])
+    bare = set(filter(date_readings, column.cells))
+    return column.renamed([cell if cell in bare else _without_words(cell, bare) for cell in column.cells])
 
 
-def _bare(cell: str, serial: bool) -> str:
-    if serial and (number := re.fullmatch(r"([345]\d{4})([.,]\d+)?", cell)):  # A spreadsheet's count of days.
-        return datetime.date.fromordinal(_SPREADSHEET_EPOCH + int(number[1])).isoformat()
+def _without_times(cells: list[str]) -> list[str]:
+    # A log has millions of timestamps, nearly all with the first ten characters for the date.
+    return [
+        cell[:10].rstrip(", ")
+        if cell[10:14:3] in (" :", "T:")
+        else _TIME.sub("", cell)
+        if ":" in cell
+        else cell
+        for cell in cells
+    ]
+
+
+def _without_words(cell: str, bare: set[str]) -> str:
+    """Beside `bare` dates, "Week of 3.3.2025" is a subtotal, as is "3.3.2025 Total" if the day has rows."""
     found = _WITH_WORD.fullmatch(cell)
-    return inner if found and date_readings(inner := found[1] or found[2]) else cell
+    if not found or (found[1] and bare) or found[2] in bare:
+        return cell
+    return inner if date_readings(inner := found[1] or found[2]) else cell
 
 
 def date_columns(table: Table) -> list[int]:
@@ -108,7 +127,11 @@ def ordinals(table: Table, days: Column, layout: str | None = None, guess: bool 
         if each is not None and not (orders := [order for order in orders if order in each]):
             if each:
                 raise refuse(code, "has day and month in another order than the dates above it.")
-            wanted = f"of the form {layout}." if layout else "with a day, a month and a year."
+            wanted = (
+                f"of the form {layout}."
+                if layout
+                else "with a day, a month (in English or as a number) and a year."
+            )
             raise refuse(code, f"is not a valid date {wanted}")
     found = {order: np.array([each[order] if each else 0 for each in readings]) for order in orders}
     if not found[orders[0]].any():

@@ -49,6 +49,11 @@ def find_layout(
     keyed = None if by is None else [table.find(name) for name in by]
     header = Column(table.names, np.arange(len(table.names)))
     if date is None and day_column(header).where(is_date).sum() > 1:
+        if taken:
+            raise ParameterError(
+                f"{table.source} has a column for each period, so stockout and known cannot be columns. Give "
+                "stock-outs as a second table, in_stock."
+            )
         return _by_period(table, header, keyed, date_format)
     dated_by = _date_column(table, date)
     days = ordinals(table, day_column(table.columns[dated_by], table.names[dated_by]), date_format)
@@ -99,8 +104,9 @@ def _by_period(table: Table, header: Column, keyed: list[int] | None, date_forma
     if not figures.all():
         notes.append(f"Left out {table.places(~figures)}, without figures.")
     series, keys = _series(table := table.take(figures), keyed)
-    cells = np.broadcast_arrays(days[periods, None], series)
-    return Layout(table, periods, *cells, keys, [table.names[index] or "series" for index in keyed], notes)  # type: ignore[call-arg]
+    days, series = np.broadcast_arrays(days[periods, None], series)
+    names = [table.names[index] or f"column {index + 1}" for index in keyed]
+    return Layout(table, periods, days, series, keys, names, notes)
 
 
 def _date_column(table: Table, date: Any) -> int:

@@ -113,7 +113,8 @@ def _read_workbook(source: str, data: bytes, sheet: str | None) -> tuple[list[Ro
         raise ParameterError(f"Cannot read {source} as an xlsx workbook: {error}") from None
     sheets = {}
     for name, frame in frames.items():
-        columns = [Column.of(frame[index]) for index in frame]
+        # Empty cells are text here, so a missing value is the error of a formula.
+        columns = [Column.of(frame[index].where(frame[index].notna(), "#ERROR")) for index in frame]
         table = Table(source, [""] * len(columns), columns, np.arange(1, len(frame) + 1), "row")
         table = table.take(np.any([column.where(bool) for column in columns], axis=0))
         head = enumerate(table.lines[:SAMPLE].tolist())

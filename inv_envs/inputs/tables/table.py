@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -37,8 +38,19 @@ def as_text(value: Any) -> str:
     return value.isoformat()[:10] if isinstance(value, datetime.date) else str(value)
 
 
+def _are_clean(cells: list[Any]) -> bool:
+    """A quick test that `as_text` would change no cell, as it does not in nearly all text."""
+    try:
+        text = "|".join(["", *cells, ""])
+    except TypeError:
+        return False
+    return (
+        text.isascii() and text.isprintable() and not any(each in text for each in ("| ", " |", "|'", "|="))
+    )
+
+
 class Column(NamedTuple):
-    """The distinct `cells` of a column in the order of their first row, and each row's index among them."""
+    """The distinct `cells` of a column, and each row's index among them."""
 
     cells: list[str]
     codes: Ints
@@ -52,32 +64,24 @@ class Column(NamedTuple):
         if series.dtype.kind == "M":
             series = series.dt.tz_localize(None).dt.normalize()
         try:
-            codes, distinct = pd.factorize(series, use_na_sentinel=False)
+            codes, distinct = pd.factorize(series)
         except TypeError:  # Cells such as lists have no hash.
             codes, distinct = pd.factorize(series.map(str))
-        raw = distinct.tolist()
-        # Plain text, which is nearly every cell, is spared the call.
-        cells = [
-            cell.strip()
-            if type(cell) is str and cell.isascii() and "'" not in cell and "=" not in cell
-            else as_text(cell)
-            for cell in raw
-        ]
-        column = cls(cells, codes.astype(np.int64))
-        return column if cells == raw else column.renamed(cells)
+        cells = distinct.tolist() + [""] * bool((codes < 0).any())
+        column = cls(cells, np.where(codes < 0, len(cells) - 1, codes).astype(np.int64))
+        return column if _are_clean(cells) else column.renamed(list(map(as_text, cells)))
 
     def renamed(self, cells: list[str]) -> "Column":
         """The column with new text for each distinct cell. Those that become equal are merged."""
-        places: dict[str, int] = {}
-        merged = np.array([places.setdefault(cell, len(places)) for cell in cells], dtype=np.int64)
+        places = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
+        merged = np.fromiter(map(places.__getitem__, cells), np.int64, len(cells))
         return Column(list(places), merged[self.codes])
 
     def take(self, rows: Array) -> "Column":
-        """The column of some rows."""
-        import pandas as pd
-
-        codes, used = pd.factorize(self.codes[rows])
-        return Column(np.array(self.cells, dtype=object)[used].tolist(), codes.astype(np.int64))
+        """The column of some rows. The cells that remain keep their order."""
+        codes = self.codes[rows]
+        used = np.bincount(codes, minlength=len(self.cells)) > 0
+        return Column(list(itertools.compress(self.cells, used.tolist())), (used.cumsum() - 1)[codes])
 
     def where(self, test: Callable[[str], object]) -> Bools:
         """Whether each row's cell passes `test`."""

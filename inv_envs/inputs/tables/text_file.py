@@ -47,7 +47,10 @@ def read_text(source: str, data: bytes, western: bool) -> tuple[list[Row], Table
         source, text, separator or separators[0], max((len(row.cells) for row in rows), default=1)
     )
     first, *others = table.columns
-    alone = ~np.any([column.where(bool) for column in others], axis=0)
+    alone = np.ones(len(table), dtype=bool)
+    for column in sorted(others, key=lambda each: len(each.cells)):
+        if alone.any():
+            alone &= ~column.where(bool)
     skipped = np.zeros(len(table), dtype=bool)
     skipped[alone] = first.take(alone).where(lambda cell: not cell or _COMMENT.match(cell))
     return rows, table.take(~skipped | np.isin(table.lines, list(missing))), separator
