@@ -14,6 +14,7 @@ from inv_envs.baselines.scoring.pools import PoolScore, evaluate_pool
 from inv_envs.baselines.scoring.score import CostlyState, Score
 from inv_envs.baselines.suites.instances import instance_parameters, list_instances, list_suites, suite
 from inv_envs.baselines.suites.pools import lost_sales_pool
+from inv_envs.baselines.suites.vn2 import vn2
 from inv_envs.baselines.sweeps.benchmark import benchmark
 from inv_envs.baselines.sweeps.config import Sweep, read_sweep
 from inv_envs.baselines.training.own.decorator import learner
@@ -53,6 +54,7 @@ __all__ = [
     "report",
     "suite",
     "train",
+    "vn2",
 ]
 
 

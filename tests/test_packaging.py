@@ -108,8 +108,11 @@ def test_no_family_imports_another(folder):
         assert [(path, name) for path, name in imports(f"{folder}/{own}") if re.match(other, name)] == []
 
 
-def test_importing_the_package_loads_neither_numba_nor_torch():
-    assert python("import sys, inv_envs; print({'numba', 'torch'} & set(sys.modules))").stdout == "set()\n"
+def test_importing_the_package_loads_neither_numba_nor_pandas_nor_torch():
+    assert (
+        python("import sys, inv_envs; print({'numba', 'pandas', 'torch'} & set(sys.modules))").stdout
+        == "set()\n"
+    )
 
 
 def test_without_torch_all_but_training_works():

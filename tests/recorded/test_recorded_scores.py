@@ -11,9 +11,7 @@ from inv_envs import ParameterError, UnsolvableError
 from inv_envs.agents import best_known, make_agent, solve
 from inv_envs.agents.catalog import family_of
 from inv_envs.agents.core.simulation import Estimate, simulate
-from inv_envs.baselines import Score, evaluate, list_instances, load_run, train
-from inv_envs.baselines.backtesting.recorded import replay_recorded as backtest
-from inv_envs.baselines.suites.vn2 import vn2
+from inv_envs.baselines import Score, backtest, evaluate, list_instances, load_run, train, vn2
 from inv_envs.models.recorded import RecordedDemand
 from tests.recorded import plain_game
 from tests.recorded.test_recorded_env import ID, random_sales, with_another_future
