@@ -22,6 +22,7 @@ class Scene(NamedTuple):
     Attributes:
         bars: What the agent is up against, in grey behind the `levels`.
         agent: A heuristic, where the solver takes long; otherwise the solution's policy acts.
+        sketch: Show the model's own drawing of the last step, in place of the lines.
     """
 
     page: str
@@ -31,6 +32,7 @@ class Scene(NamedTuple):
     steps: int = 40
     seed: int = 0
     agent: str | None = None
+    sketch: bool = False
 
 
 SCENES = {
@@ -63,6 +65,10 @@ SCENES = {
     "BatchSerialMarkov-v0": Scene(
         "batch-serial-markov", "default", ("position_1", "position_2", "position_3"), steps=60
     ),
+    "SupplyNetwork-v0": Scene("supply-network", "two-warehouses", (), steps=20, sketch=True),
+    "SupplyNetworkFinite-v0": Scene(
+        "supply-network-finite", "or-gym-network-backorder", (), steps=12, agent="rolling-lp", sketch=True
+    ),
 }
 
 
@@ -86,7 +92,20 @@ def episode(env_id: str, scene: Scene) -> tuple[dict[str, Floats], dict[str, Flo
     return series, dict(zip(env.unwrapped.action_names, np.transpose(actions), strict=True))
 
 
+def sketch(env_id: str, scene: Scene) -> bytes:
+    env: Any = gym.make(env_id, normalize=False, **instance_parameters(env_id, scene.instance))
+    agent = solve(env).agent if scene.agent is None else make_agent(scene.agent, env)
+    observation, info = env.reset(seed=scene.seed)
+    for _ in range(scene.steps):
+        observation, *_, info = env.step(agent.predict(observation)[0])
+    with canvas(4.4, 3) as figure:
+        env.unwrapped.model.sketch(figure, observation.astype(float), info)
+        return png(figure)
+
+
 def draw(env_id: str, scene: Scene) -> bytes:
+    if scene.sketch:
+        return sketch(env_id, scene)
     series, decisions = episode(env_id, scene)
     edges = np.arange(len(series[scene.bars]) + 1) + 0.5
     with canvas(4.4, 3) as figure:

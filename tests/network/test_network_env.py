@@ -1,6 +1,7 @@
 import json
 import sys
 from itertools import groupby
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -218,3 +219,10 @@ def test_a_toml_file_gives_the_network_and_other_assignments_override_it(
     assert "Cannot read missing.toml" in solve("missing.toml").err
     path.write_text("sites = {")
     assert f"{path}: " in solve(str(path)).err
+
+
+def test_the_page_shows_the_file_that_its_command_reads():
+    docs = Path(__file__).parents[2] / "docs"
+    assert (docs / "data/network.toml").read_text("utf-8") in (docs / "envs/supply-network.md").read_text(
+        "utf-8"
+    )
