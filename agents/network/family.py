@@ -43,6 +43,11 @@ class _Sample(Parameters):
     seed: Count = 0
 
 
+def _runs(model: NetworkModel) -> int:
+    """How many runs estimate a long-run value. A large network averages over its sites, and needs fewer."""
+    return min(max(16_384 // len(model.network.sites), 32), 256)
+
+
 def _simulated(estimate: Estimate, upper: float, **more: Any) -> Answer:
     # Where the policy is all but optimal, sampling error can carry its estimate past the bound.
     low, value, high = (min(estimate.mean + side * estimate.error, upper) for side in (-1, 0, 1))
@@ -65,7 +70,7 @@ class SupplyNetworkFamily(Family[NetworkModel]):
     def size(self) -> Size:
         network = self.model.network
         kinks = kink_count(self.model) if is_tree(self.model) else 0
-        simulated = 256 * (4 * network.columns + 200 * len(network.sites))
+        simulated = _runs(self.model) * (4 * network.columns + 200 * len(network.sites))
         return Size(8 * (12 * kinks + simulated), f"{count(kinks)} levels at {len(network.sites):,} sites")
 
     def bound(self) -> float:
@@ -96,7 +101,7 @@ class SupplyNetworkFamily(Family[NetworkModel]):
         """The search for caps starts without them, and keeps them only if they help."""
         model, setting = self.model, rules.tuned(self.model, capped=True)
         policy, warmup = EchelonPolicy(model, *setting), 2 * rules.warmup_periods(model)
-        value = Estimate.of(simulate(model, policy, envs=256, steps=2000, warmup=warmup, seed=_SEED))
+        value = Estimate.of(simulate(model, policy, envs=_runs(model), steps=2000, warmup=warmup, seed=_SEED))
         details = {"policy": rules.name_of(model, setting), "levels": policy.levels}
         return _simulated(value, self.bound(), arrays=setting._asdict(), details=details)
 
@@ -106,7 +111,7 @@ class SupplyNetworkFamily(Family[NetworkModel]):
 
 def _mean_excess(echelons: Echelons, policy: EchelonPolicy) -> Estimate:
     """A policy's cost above the balance bound. It varies far less than the cost, of which most is noise."""
-    model, envs, blocks, steps = echelons.model, 256, 32, 16
+    model, envs, blocks, steps = echelons.model, _runs(echelons.model), 32, 16
     simulation = Simulation(ModelSimulator(model, envs), lambda seen: policy.act(seen, np.empty(0)), _SEED)
     simulation.skip(2 * rules.warmup_periods(model))
     total, incoming = np.zeros(envs), np.ravel(model.network.incoming)

@@ -99,6 +99,7 @@ def sketch(env_id: str, scene: Scene) -> bytes:
     for _ in range(scene.steps):
         observation, *_, info = env.step(agent.predict(observation)[0])
     with canvas(4.4, 3) as figure:
+        figure.set_layout_engine("none")
         env.unwrapped.model.sketch(figure, observation.astype(float), info)
         return png(figure)
 

@@ -24,7 +24,7 @@ def main() -> None:
             if fnmatchcase(row["instance"], given.instance):
                 if given.solve:
                     row |= solve(entry(row["env"]).model_class(**row["parameters"]), cache=False).to_dict()
-                ours = [figure(sign * row[key], 3) for key in ("upper", "value")]
+                ours = [figure(row[key] and sign * row[key], 3) for key in ("upper", "value")]
                 rows.append(
                     [row["instance"], *ours, *(str(row["published"].get(key, "")) for key in columns)]
                 )

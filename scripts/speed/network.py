@@ -25,7 +25,7 @@ from inv_envs.text import format_table
 from scripts.speed.envs import VECTOR_ENVS, speed
 
 FINITE = "SupplyNetworkFinite-v0"
-STORES = (50, 158, 500)
+STORES = (50, 500)
 
 
 def stepping(env: Any, requests: Any, envs: int = 1) -> Callable[[], int]:
@@ -117,7 +117,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=11, help="the median round counts")
     rounds = parser.parse_args().rounds
     if find_spec("gym_invmgmt"):
-        print(beside_the_peer(rounds), end="\n\n")
+        print(beside_the_peer(rounds), end="\n\n", flush=True)
     solve("SupplyNetwork-v0", cache=False)  # Compiles the kernels.
     header = [
         "stores",
@@ -129,7 +129,7 @@ def main() -> None:
         "solve, s",
         "lost-sales bound, s",
     ]
-    print(format_table([growth(stores, rounds) for stores in STORES], header))
+    print(format_table([growth(stores, min(rounds, 5)) for stores in STORES], header))
 
 
 if __name__ == "__main__":

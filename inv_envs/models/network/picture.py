@@ -38,7 +38,7 @@ def draw_network(figure: "Figure", network: Network, observation: Floats, info: 
         lines.append([start, end])
         if not crowded[target] and len(network.links) <= 3 * _MOST_BOXES:
             under_way = observation[link["pipeline"] :][: link["lead_time"]].sum()
-            at = start + (0.3 if link["source"] == OUTSIDE else 0.6) * (end - start)
+            at = start + 0.36 * (end - start)
             label = f"{_figure(shipped[index])} ({_figure(under_way)})"
             axes.text(*at, label, color=_FLOW, bbox={"fc": "white", "ec": "none", "pad": 1}, **text)
     widths = 0.6 + 3 * np.sqrt(shipped / max(shipped.max(), network.flow.max()))
