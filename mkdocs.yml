@@ -59,6 +59,8 @@ nav:
       - envs/lost-sales.md
       - envs/perishable.md
       - envs/dual-sourcing.md
+      - envs/supply-network.md
+      - envs/supply-network-finite.md
       - envs/single-item.md
       - envs/random-yield-tracking.md
       - envs/random-yield-continuous.md
@@ -88,6 +90,8 @@ nav:
       - recipes.md
       - benchmark.md
       - suites.md
+      - multi-agent.md
+      - or-gym.md
       - own-model.md
       - command-line.md
   - Results:
@@ -98,6 +102,7 @@ nav:
       - Lost sales: reproductions/lost-sales.md
       - Perishables: reproductions/perishable.md
       - Dual sourcing: reproductions/dual-sourcing.md
+      - Supply networks: reproductions/network.md
       - Random yield with tracking: reproductions/random-yield.md
       - Continuous random yield: reproductions/random-yield-continuous.md
       - Partial observation and substitution: reproductions/ortiz.md
@@ -109,6 +114,7 @@ nav:
       - Lost sales: methods/lost-sales.md
       - Perishables: methods/perishable.md
       - Dual sourcing: methods/dual-sourcing.md
+      - Supply networks: methods/network.md
       - Single item: methods/single-item.md
       - Random yield with tracking: methods/random-yield.md
       - Continuous random yield: methods/random-yield-continuous.md
