@@ -62,9 +62,10 @@ class InDemandUnits(VecEnvWrapper):
         box = partial(spaces.Box, dtype=np.float32)
         super().__init__(venv, box(-np.inf, np.inf, (12,)), box(-5, 5, (1,)))
         self._largest = largest
+        self._seen: Array = np.empty(0)
 
     def reset(self) -> Array:
-        self._seen: Any = self.venv.reset()
+        self._seen = np.asarray(self.venv.reset())
         self._usual_cost = self._seen[:, 7] * self._seen[:, 5] ** 0.4
         return features(self._seen)
 
@@ -72,7 +73,8 @@ class InDemandUnits(VecEnvWrapper):
         self.venv.step_async(orders(self._seen, actions, self._largest))
 
     def step_wait(self) -> Any:
-        self._seen, reward, done, infos = self.venv.step_wait()
+        observation, reward, done, infos = self.venv.step_wait()
+        self._seen = np.asarray(observation)
         return features(self._seen), (reward / self._usual_cost + 1.2) / 3, done, infos
 
 
@@ -126,7 +128,7 @@ def main() -> None:
         if arguments.weights and arguments.weights.exists():
             model.policy.load_state_dict(torch.load(arguments.weights))
         else:
-            model.learn(2**62, Schedule(60 * arguments.minutes), log_interval=None)
+            model.learn(2**62, Schedule(60 * arguments.minutes))
             print(f"{model.num_timesteps:,} steps in {arguments.minutes:g} CPU minutes", flush=True)
             if arguments.weights:
                 torch.save(model.policy.state_dict(), arguments.weights)

@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from typing import Any
 
 import gymnasium as gym
 
@@ -9,7 +10,7 @@ from inv_envs.agents import to_mdp
 from inv_envs.core.model import Model
 from inv_envs.text import format_table
 
-CASES = [
+CASES: list[tuple[str, dict[str, Any], dict[str, Any]]] = [
     ("LostSales-v0", {"lead_time": 3, "demand": "poisson(10)"}, {"lead_time": 1}),
     ("Substitution-v0", {"demand": [50, 20]}, {}),
     ("RandomYieldTracking-v0", {"lead_time": 2, "max_order": 12, "inventory_limit": 30}, {"lead_time": 1}),
@@ -26,7 +27,7 @@ def plain_python(model: Model) -> float:
     for stock, first, second, order in pairs:
         row, reward = Counter[tuple[int, int, int]](), 0.0
         for demand, chance in demands:
-            row[max(stock - demand, 0) + first, second, order] += chance  # type: ignore[assignment]
+            row[max(stock - demand, 0) + first, second, order] += chance
             reward -= chance * max(stock - demand, 4 * (demand - stock))
     return (time.process_time() - began) / len(pairs) * 1e6
 
