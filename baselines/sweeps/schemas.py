@@ -39,6 +39,12 @@ class CostlyState(Schema):
     share: float
 
 
+class Beside(Schema):
+    value: float
+    loss: float
+    loss_interval: Interval
+
+
 class Score(Schema):
     value: float
     value_interval: Interval
@@ -65,6 +71,7 @@ class Score(Schema):
     bound_kind: Literal["proven", "numerical", "statistical"] | None = None
     confidence: float | None = None
     deterministic: bool = True
+    beside: dict[str, Beside] = Field(default_factory=dict)
     optimal: bool = False
 
     @model_validator(mode="after")
