@@ -14,12 +14,13 @@ from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources, Size, count
 from inv_envs.agents.core.simulation import Estimate, ModelSimulator, Simulation, simulate
 from inv_envs.agents.network import rules
+from inv_envs.agents.network.capacity import overload
 from inv_envs.agents.network.echelons import Echelons, is_serial, is_tree, kink_count
 from inv_envs.agents.network.free_stock import free_stock_bound
 from inv_envs.agents.network.policies import EchelonPolicy
 from inv_envs.agents.network.program import RollingProgram, hindsight_profits
 from inv_envs.arrays import Floats
-from inv_envs.errors import ParameterError
+from inv_envs.errors import ParameterError, UnsolvableError
 from inv_envs.inputs.parameters import Count, Parameters
 from inv_envs.models.network.model import NetworkModel
 
@@ -67,7 +68,13 @@ class SupplyNetworkFamily(Family[NetworkModel]):
     def solution_name(self) -> str:
         return self._name
 
+    def check_solvable(self) -> None:
+        if cause := overload(self.model):
+            raise UnsolvableError(f"There is no long-run average: {cause}.")
+
     def size(self) -> Size:
+        if cause := overload(self.model):
+            return Size(math.inf, cause)
         network = self.model.network
         kinks = kink_count(self.model) if is_tree(self.model) else 0
         simulated = _runs(self.model) * (4 * network.columns + 200 * len(network.sites))

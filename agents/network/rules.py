@@ -25,7 +25,8 @@ from inv_envs.models.network.model import NetworkModel
 _STEPS = (1.0, 0.5, 0.25, 0.125)
 _SMALL = 30
 """Up to this many sites and links, each is also tuned on its own."""
-_MOST_TRIALS = 600
+_MOST_TRIALS, _MOST_PERIODS = 600, 200_000
+"""A search ends after this many candidates, or sooner if it has simulated this many periods in sequence."""
 _NO_CAP = 1e6
 
 
@@ -218,7 +219,10 @@ class _Search:
 
     def climb(self, point: Floats, capped: bool) -> Floats:
         """Compass search: go on in a direction while that helps, and halve the step when none does."""
-        directions, last = self.directions(capped), len(self.values) + _MOST_TRIALS
+        directions, last = (
+            self.directions(capped),
+            len(self.values) + min(_MOST_TRIALS, _MOST_PERIODS // len(self.noise)),
+        )
         for step in _STEPS:
             moved = True
             while moved and len(self.values) < last:

@@ -75,6 +75,17 @@ def test_a_chain_is_not_called_optimal_where_the_recursion_does_not_hold(change)
     assert not solution.exact and solution.agent.name != "optimal" and solution.value < solution.upper
 
 
+def test_a_network_that_cannot_keep_up_has_no_long_run_average():
+    def network(most):
+        return one_warehouse({"max_outflow": most}, 1, [store("poisson(3)"), store("poisson(5)")], [1, 1])
+
+    for most, share in ((6, "75%"), (8, "100%")):
+        with pytest.raises(inv_envs.UnsolvableError, match=f"deliver only {share} of the mean demand"):
+            solve(SupplyNetwork(**network(most)))
+    assert "balance" in list_agents(SupplyNetwork(**network(9)))
+    assert "best-known" in list_agents(SupplyNetwork(**network(6), unmet_demand="lost"))
+
+
 @pytest.mark.parametrize(
     ("holding", "lead_times", "rules"),
     [(0.5, [0, 0], {}), (0.9, [1, 0], {}), (1.2, [0, 0], {"ship_first": True})],

@@ -138,7 +138,7 @@ class Network:
             surplus = start[source] / np.bincount(source - OUTSIDE)[source - OUTSIDE]
             ample = np.maximum.reduce([ample, cover - start[target], surplus])
         ample = np.where(ample > 0, ample, 1.0)
-        return np.ceil(ample - 1e-9) if self.whole else ample
+        return np.maximum(np.ceil(ample - 1e-9), 1) if self.whole else ample
 
     def _limit_stocks(self, lost: bool, periods: int) -> None:
         """No policy of interest comes near these limits. They keep the observation space bounded."""

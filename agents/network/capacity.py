@@ -1,0 +1,40 @@
+"""Whether a network's limits let it keep up with demand."""
+
+import numpy as np
+from scipy import sparse
+
+from inv_envs.models.network.model import NetworkModel
+from inv_envs.models.network.transition import OUTSIDE
+
+
+def overload(model: NetworkModel) -> str | None:
+    """Why backorders grow without end under every policy, if they do. A largest steady flow decides it."""
+    network, sites, links = model.network, model.network.sites, model.network.links
+    if model.lost_sales or (
+        np.isinf(sites["max_outflow"]).all() and (links["max_order"] >= network.ample_order).all()
+    ):
+        return None
+    from scipy.optimize import linprog
+
+    unit, inner = network.demand.mean.mean(), np.flatnonzero(links["source"] != OUTSIDE)
+    shape, demand = (len(sites), len(links) + 1), np.zeros(len(sites))
+    demand[network.customers] = network.demand.mean / unit
+    # The last variable is the share of the mean demand that is served.
+    rows = np.append(links["target"], np.arange(len(sites)))
+    columns = np.append(np.arange(len(links)), np.full(len(sites), len(links)))
+    inflow = sparse.csr_array((np.append(np.ones(len(links)), -demand), (rows, columns)), shape)
+    outflow = sparse.csr_array((np.ones(inner.size), (links["source"][inner], inner)), shape)
+    best = linprog(
+        -np.eye(1, shape[1], len(links))[0],
+        A_ub=outflow,
+        b_ub=np.minimum(sites["max_outflow"] / unit, 1e15),
+        A_eq=inflow - outflow,
+        b_eq=np.zeros(len(sites)),
+        bounds=[*((0, each / unit) for each in links["max_order"]), (0, 2)],
+    )
+    if (share := -best.fun) > 1 + 1e-7 or (share > 1 - 1e-7 and not network.demand.sd.any()):
+        return None
+    return (
+        f"max_order and max_outflow let the network deliver only {share:.0%} of the mean demand, so "
+        'backorders grow without end. Raise those limits, or set unmet_demand="lost"'
+    )
