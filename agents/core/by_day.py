@@ -33,8 +33,8 @@ def per_day(kind: Any) -> PlainValidator:
     return PlainValidator(lambda given: (many if np.ndim(given) else one).validate_python(given))
 
 
-Level = Annotated[int | tuple[int, ...], per_day(Count)]
-PositiveLevel = Annotated[int | tuple[int, ...], per_day(PositiveCount)]
+Level = Annotated[int | Sequence[int], per_day(Count)]
+PositiveLevel = Annotated[int | Sequence[int], per_day(PositiveCount)]
 
 
 def for_each_day(name: str, given: int | tuple[int, ...], days: int) -> tuple[int, ...]:

@@ -91,9 +91,9 @@ class PerishableFamily(Family[Perishable]):
         demand = {"demand_cycle": fifo} if model.demand_cycle else {"demand": fifo[0]}
         lifo = lump_tail(model.lifo_demand, shelf)
         lumped = model.replace(max_order=model.order_limit, lifo_demand=lifo, **demand)
-        starts = (each.start(np.random.default_rng(0), 1) for each in (lumped, model))
+        ours, theirs = (each.start(np.random.default_rng(0), 1) for each in (lumped, model))
         # A mean that ends in a half may now be rounded the other way.
-        return _GeneralSolver(lumped if np.array_equal(*starts) else model)
+        return _GeneralSolver(lumped if np.array_equal(ours, theirs) else model)
 
 
 def lump_tail(demand: Distribution, shelf: int) -> Distribution:

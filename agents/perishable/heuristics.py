@@ -72,7 +72,7 @@ def expected_waste(model: Perishable, observation: Floats) -> Floats:
     return waste
 
 
-def _now(model: Perishable, parameter: PerDay, observation: Floats) -> Any:
+def _now(model: Perishable, parameter: Any, observation: Floats) -> Any:
     return today(parameter, observation) if model.demand_cycle else parameter
 
 
@@ -139,7 +139,9 @@ def _best_levels(model: Perishable, given: _Levels) -> dict[str, int]:
 def _covering(model: Perishable, first: int, periods: int, safety: float) -> Floats:
     """For each day, the mean plus `safety` deviations of the demand of `periods`, from `first` days later."""
     moments = np.array([(each.mean, each.sd**2) for each in model.total_demands])
-    mean, variance = sum(np.roll(moments, -ahead, axis=0) for ahead in range(first, first + periods)).T
+    mean, variance = np.sum(
+        [np.roll(moments, -day, axis=0) for day in range(first, first + periods)], axis=0
+    ).T
     return mean + safety * np.sqrt(variance)
 
 

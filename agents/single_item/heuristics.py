@@ -17,7 +17,7 @@ from inv_envs.errors import ParameterError
 from inv_envs.inputs.parameters import Parameters
 from inv_envs.models.single_item.model import SingleItem
 
-_Position = Annotated[int | tuple[int, ...], per_day(int)]
+_Position = Annotated[int | Sequence[int], per_day(int)]
 _Option = int | Sequence[int] | None
 
 
@@ -136,7 +136,7 @@ def _tuned_by_day(
 ) -> dict[str, Any]:
     """Start from the best parameters that are equal on all days, also shifted with each day's demand."""
     means = np.array([each.mean for each in model.demands])
-    covered = sum(np.roll(means, -ahead) for ahead in range(round(model.lead_times.mean) + 1))
+    covered = np.sum([np.roll(means, -ahead) for ahead in range(round(model.lead_times.mean) + 1)], axis=0)
 
     def flat(**parameters: Any) -> Policy:
         return policy(**{name: np.outer(each, np.ones(means.size)) for name, each in parameters.items()})

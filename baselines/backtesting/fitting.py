@@ -124,4 +124,4 @@ def _coarse(pmf: list[float], scale: float) -> Floats:
     """The distribution of `scale` times the demand. Fractions are split both ways, which keeps the mean."""
     whole, share = np.divmod(np.round(scale * np.arange(len(pmf)), 9), 1)
     places = np.concatenate([whole, whole + 1]).astype(np.int64)
-    return np.bincount(places, np.concatenate([(1 - share) * pmf, share * pmf]))
+    return np.bincount(places, np.concatenate([(1 - share) * pmf, share * pmf])).astype(float)

@@ -17,12 +17,14 @@ from inv_envs.baselines.backtesting.replay import replay
 from inv_envs.baselines.backtesting.result import Backtest
 from inv_envs.baselines.scoring.adapters.agent_on_env import AgentOnEnv
 from inv_envs.errors import ParameterError, TooLargeError, UnsolvableError
-from inv_envs.inputs.sales import Sales, as_date
+from inv_envs.inputs.sales import DAYS_IN, Sales, as_date
 
 __all__ = ["TABLE", "SeriesStudy", "split", "study_series"]
 
 TABLE = "table"
 """The name of the fitted model's optimal policy, which need not be optimal for the recorded demand."""
+_SHIFT = 1.5
+"""A change of the mean demand by more than this factor gets a note."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,17 @@ def split(
 
 def study_series(product: Product, past: Sales, future: Sales, seed: int = 0) -> SeriesStudy:
     """Make one series' table and rules from its `past`, and replay its `future` with each."""
+    by_weekday, (past, about_data) = product.uses_weekdays(past), _since_launch(past)
+    if by_weekday and not product.uses_weekdays(past):
+        about_data.append("That is too short to fit each weekday.")
+    before, after = (
+        each.values[~each.stockout].sum() / max((~each.stockout).sum(), 1) for each in (past, future)
+    )
+    if max(before, after) > _SHIFT * min(before, after):
+        about_data.append(
+            f"The replayed demand is far {'above' if after > before else 'below'} the fitted one, so every "
+            "policy is out of date. Try a later --fit-from."
+        )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
@@ -84,7 +97,7 @@ def study_series(product: Product, past: Sales, future: Sales, seed: int = 0) ->
         except ParameterError as error:
             return SeriesStudy(past.keys[0], notes=(f"Skipped: {error}",))
         agents, notes = _agents(fit)
-    notes += [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
+    notes += about_data + [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
     expected, results = {}, {}
     for name, agent in agents.items():
         runs = simulate(fit.model, agent.policy, envs=256, steps=280, warmup=56, seed=TUNING_SEED + 1)
@@ -93,6 +106,22 @@ def study_series(product: Product, past: Sales, future: Sales, seed: int = 0) ->
         results[name] = replay(AgentOnEnv(agent, fit.model), future, unit=fit.unit, seed=seed)
         notes += results[name].notes
     return SeriesStudy(past.keys[0], fit, agents, expected, results, tuple(dict.fromkeys(notes)))
+
+
+def _since_launch(sales: Sales) -> tuple[Sales, list[str]]:
+    """One series without the periods before it went on sale, and a note if there are any.
+
+    A run of zeros at the start counts as such if chance would all but never put every sale after it.
+    """
+    sold, periods = np.flatnonzero(sales.values[0]), len(sales.dates)
+    if (
+        not sold.size
+        or (1 - sold[0] / periods) ** sold.size > 1e-6
+        or sold[0] < 4 * 7 // DAYS_IN[sales.period]
+    ):
+        return sales, []
+    launch = sales.dates[sold[0]]
+    return sales.since(launch), [f"Fitted from {launch} on, since nothing was sold before."]
 
 
 def _agents(fit: Fit) -> tuple[dict[str, Agent], list[str]]:

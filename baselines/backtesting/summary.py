@@ -73,7 +73,7 @@ class Summary:
 
     def rows(self) -> list[dict[str, Any]]:
         """One record for each series and policy, and one for each series that was skipped."""
-        records = []
+        records: list[dict[str, Any]] = []
         for number, each in enumerate(self.studies):
             series, notes = {"series": each.label}, {"notes": " ".join(each.notes)}
             if each.fit is None:
@@ -126,7 +126,7 @@ class Summary:
         header = ["series", "unit", "policy", f"cost a {period}", "served", "best rule", "its cost", "saving"]
         savings = {name: self.saving(self.done, name) for name in self.rivals}
         totals = [["chosen policies", _money(-float(self.rewards(self.done, None).mean())), ""]]
-        totals += [[name, _money(each.cost), each] for name, each in savings.items()]
+        totals += [[name, _money(each.cost), str(each)] for name, each in savings.items()]
         fitted, replayed = (
             f"{len(each.dates):,} {period}s, {each.dates[0]} to {each.dates[-1]}"
             for each in (self.past, self.future)
@@ -165,7 +165,7 @@ class Summary:
         from inv_envs.baselines.backtesting.picture import savings_picture
 
         records = self.rows()
-        header = list(max(records, key=len))
+        header = list(next(each for each in records if "policy" in each))
         cells = ([_cell(record.get(name, "")) for name in header] for record in records)
         _write(folder / "summary.csv", csv_text(header, cells).encode(ENCODING))
         for number, each in enumerate(self.studies):

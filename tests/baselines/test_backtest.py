@@ -15,6 +15,7 @@ from inv_envs.baselines.backtesting.fitting import Product
 from inv_envs.baselines.backtesting.result import batch_means
 from inv_envs.baselines.backtesting.study import study_series
 from inv_envs.baselines.cli.commands import app
+from inv_envs.models.lost_sales import LostSales
 from inv_envs.models.perishable import Perishable
 from inv_envs.models.single_item import SingleItem
 from tests.perishable.brute_force import period, units_of
@@ -125,6 +126,16 @@ def test_a_policy_in_larger_units_is_charged_for_the_real_demand():
     packs, start = iter(result.actions.ravel() * study.fit.action_unit), 10 * round(past.values.mean() / 10)
     again = backtest(lambda seen: next(packs), real, future, start={"stock": start})
     np.testing.assert_allclose(result.rewards, again.rewards, atol=1e-6)
+
+
+def test_the_days_before_a_launch_are_no_demand_but_a_slow_movers_zeros_are():
+    product, future = Product(LostSales, {"lead_time": 0}), Sales([3] * 7, "2026-01-01")
+    launched, slow = (
+        study_series(product, Sales([0] * 60 + later, THURSDAY), future) for later in ([3] * 20, [1, 0] * 4)
+    )
+    assert launched.fit.model.demand.mean == 3 and launched.results["table"].fill_rate == 1
+    assert launched.notes == ("Fitted from 2025-03-03 on, since nothing was sold before.",)
+    assert slow.fit.model.demand.mean == pytest.approx(4 / 68) and "far above the fitted" in slow.notes[0]
 
 
 @pytest.fixture
