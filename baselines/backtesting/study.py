@@ -81,7 +81,7 @@ def study_series(product: Product, past: Sales, future: Sales, seed: int = 0) ->
     """Make one series' table and rules from its `past`, and replay its `future` with each."""
     by_weekday, (past, about_data) = product.uses_weekdays(past), _since_launch(past)
     if by_weekday and not product.uses_weekdays(past):
-        about_data.append("That is too short to fit each weekday.")
+        about_data.append("It has been on sale too briefly to fit each weekday.")
     before, after = (
         each.values[~each.stockout].sum() / max((~each.stockout).sum(), 1) for each in (past, future)
     )
