@@ -105,6 +105,12 @@ class ActionGrid:
         """The actions at `indices[..., decision]`, in the model's units."""
         return indices / (self.points - 1) * self.largest if self.continuous else indices
 
+    def indices(self, actions: Array) -> Ints:
+        """The nearest index to each of `actions[..., decision]`, which are in the model's units."""
+        if self.continuous:
+            actions = actions / np.where(self.largest > 0, self.largest, 1) * (self.points - 1)
+        return np.clip(np.rint(actions), 0, self.sizes - 1).astype(np.int64)
+
     def best_action(self, outputs: Array, masks: Bools) -> Array:
         """The best `[env, decision]`. A continuous one tops the parabola through its best three points."""
         scores, best = self.score(outputs, masks)

@@ -14,6 +14,7 @@ from pydantic import Field
 
 from inv_envs.agents.learned.actions import MOST_POINTS
 from inv_envs.agents.learned.continuous import ContinuousPolicy
+from inv_envs.agents.learned.filtering import FilteringPolicy
 from inv_envs.agents.learned.heads import halved, head_arrays, read_heads
 from inv_envs.agents.learned.network import Network
 from inv_envs.agents.learned.policy import LearnedPolicy, ValueFunction, split_decisions
@@ -24,10 +25,14 @@ from inv_envs.files import atomic_write
 from inv_envs.inputs.parameters import PositiveCount
 from inv_envs.inputs.stored import Schema, check_finite, check_format, damaged, validated
 
-__all__ = ["load_policy", "read_details", "save_policy"]
+__all__ = ["load_policy", "read_details", "read_reference", "save_policy", "save_reference"]
 
-_FORMAT, _VERSION = "inv-envs-policy", 3
-"""Version 3 adds `heads`, for a `ContinuousPolicy`. A file gets the oldest version that can hold it."""
+_FORMAT, _VERSION = "inv-envs-policy", 4
+"""A file gets the oldest version that can hold it.
+
+Version 3 adds `heads`, for a `ContinuousPolicy`. Version 4 adds `belief`, for a `FilteringPolicy`, and
+`reference`, the name of a reference agent in place of weights.
+"""
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, AttributeError, EOFError, zipfile.BadZipFile, zlib.error)
 
 
@@ -50,10 +55,15 @@ class _GridHeader(_Header):
 
 class _RecallingHeader(_GridHeader):
     recalls_actions: bool
+    belief: bool = False
 
 
 class _ContinuousHeader(_Header):
     heads: PositiveCount
+
+
+class _ReferenceHeader(_Header):
+    reference: str
 
 
 def save_policy(
@@ -76,7 +86,24 @@ def save_policy(
         header, arrays = {"version": 3, "heads": len(policy.heads)}, head_arrays(policy.heads, compact)
     else:
         header, arrays = _contents(policy, compact)
-    whole = {"format": _FORMAT, **header, **_spaces(policy.model), "details": dict(details or {})}
+    _write(path, header | {"details": dict(details or {})}, arrays, policy.model)
+
+
+def save_reference(name: str, model: Model, path: str | os.PathLike[str]) -> None:
+    """Write a file that stands for one of the model's reference agents, which has no weights."""
+    _write(path, {"version": 4, "reference": name}, {}, model)
+
+
+def read_reference(path: str | os.PathLike[str]) -> str | None:
+    """The name that `save_reference` wrote, or None for a file with weights."""
+    name = _read(path)[0].get("reference")
+    return None if name is None else str(name)
+
+
+def _write(
+    path: str | os.PathLike[str], header: Mapping[str, Any], arrays: dict[str, Any], model: Model
+) -> None:
+    whole = {"format": _FORMAT, **header, **_spaces(model)}
     arrays["header"] = np.frombuffer(json.dumps(whole).encode(), dtype=np.uint8)
     with atomic_write(Path(path)) as file:
         np.savez_compressed(file, **arrays)
@@ -86,6 +113,8 @@ def _contents(policy: LearnedPolicy, compact: bool) -> tuple[dict[str, Any], dic
     value = policy.value
     header = {"version": 2, "frames": policy.frames, "points": policy.points, "stages": len(policy.stages)}
     header |= {"remembered": policy.remembered, "recalls_actions": policy.recalls_actions}
+    if isinstance(policy, FilteringPolicy):
+        header |= {"version": 4, "belief": True}
     arrays: dict[str, Any] = {}
     for index, stage in enumerate(policy.stages):
         arrays |= _arrays(_stage_name(index), stage.network, compact)
@@ -100,10 +129,19 @@ def load_policy(path: str | os.PathLike[str], model: Model) -> LearnedPolicy | C
     for name, own in _spaces(model).items():
         if header.get(name) != own:
             raise ParameterError(f"{path} is for a model with the {name} {header.get(name)}, not {own}.")
+    if "reference" in header:
+        raise ParameterError(
+            f"{path} has no weights: its run returned the reference agent {header['reference']!r}. "
+            "Use load_run on its folder, or make_agent."
+        )
+    informed = model.with_belief() if header.get("belief") else model
+    if informed is None:
+        raise ParameterError(f"{path} needs a belief, but {type(model).__name__} has no with_belief.")
     try:
         if "heads" in header:
             return ContinuousPolicy(model, read_heads(arrays, header["heads"], model))
-        return _policy(header, arrays, model)
+        policy = _policy(header, arrays, informed)
+        return policy if informed is model else FilteringPolicy(model, policy)
     except KeyError as error:
         raise damaged(path, f"it lacks the array {error}") from None
     except _DAMAGE as error:
@@ -178,6 +216,7 @@ def _read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Array
         raise ParameterError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
     check_format(path, header, _FORMAT, _VERSION)
     grid = _GridHeader if header["version"] == 1 else _RecallingHeader
-    validated(path, _ContinuousHeader if "heads" in header else grid, header)
+    weights = _ContinuousHeader if "heads" in header else grid
+    validated(path, _ReferenceHeader if "reference" in header else weights, header)
     check_finite(path, arrays)
     return header, arrays

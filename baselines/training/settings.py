@@ -103,9 +103,12 @@ class Settings(Parameters):
 
 
 def tuned_settings(
-    algorithm: str, model: Model, changes: Mapping[str, Any] | None = None
+    algorithm: str, model: Model, changes: Mapping[str, Any] | None = None, *, long: bool = False
 ) -> Settings | FittedSettings:
-    """The algorithm's general settings, overlaid by the env's and then by the user's `changes`."""
+    """The algorithm's general settings, overlaid by the env's and then by the user's `changes`.
+
+    `long` adds an env's settings of fitted-pi for a long budget.
+    """
     algorithm = check_algorithm(algorithm, model)
     stored = tomllib.loads((files(__package__) / "settings.toml").read_text(encoding="utf-8"))
     kinds = ["any", *_KINDS.get(algorithm, ()), algorithm]
@@ -115,8 +118,13 @@ def tuned_settings(
             merged |= stored.get(scope, {}).get(kind, {})
     if algorithm == "recurrent-ppo":
         merged["frame_stack"] = 1
-    if algorithm == FITTED_PI:  # Only `frame_stack` depends on the env, so that it sees what PPO sees.
-        return FittedSettings(**{"frame_stack": merged.get("frame_stack", 1), **(changes or {})})
+    if algorithm == FITTED_PI:
+        listed = dict(stored.get(entry_of(model).id, {}).get(FITTED_PI, {}))
+        for_long_runs = listed.pop("long", {})
+        listed |= (for_long_runs if long else {}) | dict(changes or {})
+        if not FittedSettings(**listed).belief or model.with_belief() is None:
+            listed.setdefault("frame_stack", merged.get("frame_stack", 1))  # It sees what PPO sees.
+        return FittedSettings(**listed)
     merged |= changes or {}
     own = {name: merged.pop(name) for name in Settings.model_fields if name in merged and name != "options"}
     settings = Settings(**own, options=merged.pop("options", {}) | merged)

@@ -1,7 +1,7 @@
 """Bayes' filter for a model with one hidden whole number. Envs and agents both run this one."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -45,6 +45,20 @@ def _update_all(beliefs: Floats, transitions: Floats, moves: Ints, likelihoods: 
     scratch = np.empty(beliefs.shape[1])
     for env in range(beliefs.shape[0]):
         update_belief(beliefs[env], transitions[moves[env]], likelihoods[env], scratch)
+
+
+@kernel
+def _draw_hidden(state: Floats, values: int, uniforms: Floats) -> None:
+    """Draw the last column of `state` from the belief in the `values` columns before it."""
+    first = state.shape[1] - 1 - values
+    for env in range(state.shape[0]):
+        left = uniforms[env]
+        for value in range(values):
+            if state[env, first + value] > 0:
+                state[env, first + values] = value
+                left -= state[env, first + value]
+                if left < 0:
+                    break
 
 
 class PartlyObserved(Model):
@@ -93,6 +107,18 @@ class PartlyObserved(Model):
         updated[starting] = self._certain(observation[starting])
         beliefs[:] = updated
         return updated
+
+    def with_belief(self) -> Model:
+        return self if self.observation == "belief" else self.replace(observation="belief")
+
+    def exogenous_belief(self) -> Sequence[int]:
+        end = len(self.dynamics.observed)
+        return range(end - len(self.belief_variables()), end) if len(self.transitions) == 1 else ()
+
+    def redraw_hidden(self, state: Floats, rng: np.random.Generator) -> bool:
+        if self.observation == "belief":
+            _draw_hidden(state, self.hidden_values, rng.random(len(state)))
+        return self.observation == "belief"
 
     def belief_variables(self) -> tuple[Variable, ...]:
         """The observed columns of the belief; none for raw observations."""

@@ -266,6 +266,25 @@ class Model(Parameters):
         """
         return False
 
+    def with_belief(self) -> "Model | None":
+        """The same model with a belief about its hidden state after its observed variables; None if unknown.
+
+        Override this and `track`, and a learned policy keeps the belief as its memory. The result's
+        transition updates the belief, and its `redraw_hidden` samples from it. It may be this model itself.
+        """
+        return None
+
+    def track(self, beliefs: Floats, observation: Floats) -> Floats:
+        """Update `beliefs[env, column]` in place by one more observation, and return them.
+
+        A row of zeros starts an episode. The results must equal the columns that `with_belief` adds.
+        """
+        raise NotImplementedError(f"{type(self).__name__} overrides with_belief, so it needs track too.")
+
+    def exogenous_belief(self) -> Sequence[int]:
+        """The observed columns of a belief, which sum to 1, if no action affects what they are about."""
+        return ()
+
     def overview(self, observation: Floats) -> dict[str, Floats]:
         """Summary quantities of `observation[env, variable]`, such as stock and pipeline.
 

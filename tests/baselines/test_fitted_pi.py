@@ -17,11 +17,14 @@ from inv_envs.agents.core.policy import Agent
 from inv_envs.agents.core.simulation import simulate
 from inv_envs.agents.learned import load_policy, read_details, save_policy
 from inv_envs.baselines import evaluate, load_run, train
+from inv_envs.baselines.training.budget import Budget
+from inv_envs.baselines.training.fitted_pi.algorithm import FittedPI
 from inv_envs.baselines.training.fitted_pi.learner import Learner
 from inv_envs.baselines.training.fitted_pi.lookahead import Lookahead, Strata
 from inv_envs.baselines.training.fitted_pi.settings import FittedSettings
 from inv_envs.baselines.training.fitted_pi.trainer import Trainer, best_checkpoint
 from inv_envs.baselines.training.settings import tuned_settings
+from inv_envs.baselines.training.source import EnvSource
 from inv_envs.core.model import Decision, Dynamics, Model, Variable
 
 SAMPLE = Path(__file__).parent.parent / "data" / "fitted_run_format_1"
@@ -139,6 +142,26 @@ def test_it_learns_where_a_detour_lasts_long():
     assert evaluate(train(model, "fitted-pi", steps=6_000_000, curve_points=0), model).gap < 0.01
 
 
+def piling_up(state, action, noise, info):
+    """Orders only cost money, and the stock loses a hundredth of itself in a period."""
+    info[0], info[1], info[2] = action.sum(axis=1), 0, 0
+    state[:, 0] = 0.99 * state[:, 0] + action.sum(axis=1)
+
+
+class Hoard(Shop):
+    def build_dynamics(self):
+        return dataclasses.replace(super().build_dynamics(), transition=piling_up)
+
+
+def test_exploration_shrinks_only_where_its_effects_pile_up():
+    def restraint(model):
+        learner = Learner(model, FittedSettings(envs=32, draws=2, rival_draws=2), 0)
+        learner.place_first_actions()
+        return [learner.improve(0.4)["train/restraint"] for _ in range(25)][-1]
+
+    assert restraint(Hoard()) < 0.3 and restraint(Shop()) == 1
+
+
 def test_a_policy_file_gives_the_same_actions_and_values(shop_policy, tmp_path):
     save_policy(shop_policy, tmp_path / "p.npz", details={"seed": 0})
     again, state, memory = load_policy(tmp_path / "p.npz", Shop()), np.eye(2), np.ones((2, 9))
@@ -153,7 +176,7 @@ def test_foreign_damaged_and_newer_files_are_refused(shop_policy, tmp_path):
         load_policy(path, registry.entry("LostSales-v0").model_class())
     with np.load(path) as archive:
         arrays = dict(archive)
-    newer = json.dumps(json.loads(arrays["header"].tobytes()) | {"version": 3}).encode()
+    newer = json.dumps(json.loads(arrays["header"].tobytes()) | {"version": 99}).encode()
     for change, message in [
         ({"header": np.frombuffer(newer, np.uint8)}, "Upgrade"),
         ({"policy_1": arrays["policy_1"] * np.nan}, "damaged"),
@@ -219,12 +242,21 @@ def test_settings_follow_the_budget_unless_given():
     short, long = (given.sized_for(Shop(), None, minutes) for minutes in (0.01, 5))
     assert short.batch_size < long.batch_size and short.net_arch < long.net_arch
     assert (short.envs, long.critic_arch) == (5, (8,))
-    assert (
-        given.replace(critic_sees_hidden=False).sized_for(Shop(), None, 5).learning_rate < long.learning_rate
-    )
     for bad in ({"gamma": 0.9}, {"net_arch": []}, {"grid_points": 2}, {"envs": 10**9}):
         with pytest.raises(ParameterError, match=next(iter(bad))):
             tuned_settings("fitted-pi", registry.entry("LostSales-v0").model_class(), bad)
+
+
+def test_an_env_differs_only_by_its_listed_settings():
+    def settings(env_id, minutes, **changes):
+        source = EnvSource(registry.entry(env_id).model_class())
+        return FittedPI("fitted-pi").configure(source, Budget(minutes=minutes), changes)
+
+    short, long = (settings("PoissonMultiEchelon-v0", minutes, draws=7) for minutes in (1, 5))
+    assert (short.draws, short.rival_draws, short.learning_rate) == (7, 3, 4e-3)
+    assert (long.draws, long.rival_draws, long.learning_rate, long.boldness) == (7, 5, 7e-4, 0.1)
+    blind = FittedSettings(critic_sees_hidden=False).sized_for(Shop(), None, 5)
+    assert blind.replace(critic_sees_hidden=None).parameters() == settings("LostSales-v0", 5).parameters()
 
 
 TERMINATED_WITHOUT_TORCH = """

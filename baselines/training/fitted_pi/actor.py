@@ -18,6 +18,7 @@ from inv_envs.baselines.training.fitted_pi.optimizer import Optimizer
 from inv_envs.baselines.training.fitted_pi.paths import Visits
 from inv_envs.baselines.training.fitted_pi.schedule import Phase
 from inv_envs.baselines.training.fitted_pi.settings import FittedSettings
+from inv_envs.baselines.training.fitted_pi.start import imitation_targets
 
 __all__ = ["Actor"]
 
@@ -50,16 +51,21 @@ class Actor:
     def learn(self, visits: Visits, phase: Phase) -> None:
         """Fit the logits on a sample of the visited states. With more stages, each uses a smaller sample."""
         visits = visits.take(self._rng.permutation(len(visits.age))[: self._states])
+        if phase.imitates:
+            visits.context[:, self._policy.seen :] = visits.advice
         options, changed, weights = self._options(visits, phase)
         if not (rows := np.flatnonzero((changed >= 0).any(axis=1))).size:
             return
         if rows.size < len(options):  # The other states have only one legal action.
             visits, options, changed, weights = visits.take(rows), options[rows], changed[rows], weights[rows]
-        advantages = self._advantages(visits, options, phase)
-        units = phase.resolution * self._update_scales(advantages, changed, weights)
+        if phase.imitates:
+            targets, weights = imitation_targets(self._grid, options, changed), np.ones_like(weights)
+        else:
+            advantages = self._advantages(visits, options, phase)
+            units = phase.resolution * self._update_scales(advantages, changed, weights)
+            targets = (advantages / units[changed]).astype(np.float32)
         if not phase.policy_rate:
             return
-        targets = (advantages / units[changed]).astype(np.float32)
         features, grid = self._network.features(visits.context), self._grid
         for rows in self._optimizer.batches(len(features)):
             outputs, slopes = self._optimizer.forward(features.take(rows, axis=0))
@@ -72,11 +78,11 @@ class Actor:
         """The policy's action and its alternatives, and the decision that each changes (see `pick_rivals`).
 
         The third result is the `[state, alternative]` weight of each comparison. It is highest where both
-        actions are nearly greedy.
+        actions are nearly greedy. During imitation, the teacher's action takes the place of the policy's.
         """
         grid, rng, states = self._grid, self._rng, len(visits.age)
         scores, best = grid.score(self._network(visits.context), visits.masks)
-        own = best.copy()
+        own = grid.indices(visits.advice[:, grid.decisions]) if phase.imitates else best.copy()
         if phase.judged_heat:
             sample(scores, best, grid.edges, phase.judged_heat, visits.uniforms[:, grid.decisions] % 1, own)
         options = np.repeat(own[:, None], self._alternatives + 1, axis=1)

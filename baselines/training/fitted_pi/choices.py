@@ -129,19 +129,24 @@ def shortfalls(scores: Array, best: Ints, edges: Ints, actions: Ints, changed: I
 
 
 def decide(
-    policy: LearnedPolicy, context: Floats, masks: Bools, heat: float | None, uniforms: Array, first: int = 0
+    policy: LearnedPolicy,
+    context: Floats,
+    masks: Bools,
+    heat: float | None,
+    uniforms: Array,
+    first: int = 0,
+    greedy: Bools | None = None,
 ) -> None:
     """Choose the decisions of the stages from `first` on, and write them into `context`.
 
-    They are sampled at the temperature `heat`, or are greedy if it is None.
+    They are sampled at the temperature `heat`, or are greedy if it is None. So are the `greedy` rows.
     """
     for network, grid in policy.stages[first:]:
         if heat is not None:
-            scores, chosen = grid.score(network(context), masks)
-            sample(
-                scores, chosen, grid.edges, heat, np.ascontiguousarray(uniforms[:, grid.decisions]), chosen
-            )
-            action = grid.units(chosen)
+            scores, best = grid.score(network(context), masks)
+            chosen = np.empty_like(best)
+            sample(scores, best, grid.edges, heat, np.ascontiguousarray(uniforms[:, grid.decisions]), chosen)
+            action = grid.units(chosen if greedy is None else np.where(greedy[:, None], best, chosen))
         else:
             action = grid.best_action(network(context), masks)
         context[:, policy.seen :][:, grid.decisions] = action

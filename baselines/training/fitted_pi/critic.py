@@ -39,6 +39,8 @@ class Critic:
         self._optimizer = Optimizer(value.network, settings.batch_size, settings.n_epochs, rng)
         self._periods = min(self._horizon or 1, max(settings.round_steps // _VISITS_PER_PERIOD, 1))
         self._levels, self._gains, self._rounds = np.zeros(self._periods), np.zeros(self._periods), 0
+        self._belief = [] if self._horizon else list(model.exogenous_belief())
+        self._moments = np.zeros((len(self._belief), len(self._belief) + 2))
 
     def worth(
         self, inputs: Floats, age: Ints, actions: Array, strata: Strata, draws: int, discount: float
@@ -74,8 +76,11 @@ class Critic:
         )
         gains = self._means(period, residuals)
         self._follow(gains, self._means(period, now))
-        errors = residuals - gains[period]
-        targets = now + self._traces(errors, visits, phase.discount) - _CENTRING * self._levels[period]
+        errors, levels = residuals - gains[period], self._levels[period]
+        if self._belief:
+            explained, levels = self._regress(visits.inputs[:, self._belief], errors, now)
+            errors -= explained
+        targets = now + self._traces(errors, visits, phase.discount) - _CENTRING * levels
         if phase.rescales or self._rounds == 1:
             self._rescale(targets)
         features, scaled = value.network.features(visits.inputs), (targets / value.scale).astype(np.float32)
@@ -98,6 +103,17 @@ class Critic:
         self._gains += max(0.1, 1 / self._rounds) * (gains - self._gains)
         if self._horizon:
             self.value.trend[:-1] = self._gains[self._period(np.arange(self._horizon))][::-1].cumsum()[::-1]
+
+    def _regress(self, beliefs: Floats, errors: Floats, values: Floats) -> Floats:
+        """The parts of the `errors` and of the `values` that are linear in an exogenous belief.
+
+        No action changes the expectation of such a term, so the critic can leave it out. Where the hidden
+        state changes slowly, it would be most of the value, and its noise would hide the advantages.
+        """
+        size = beliefs.shape[1]
+        self._moments += 0.5 * (beliefs.T @ np.column_stack([beliefs, errors, values]) - self._moments)
+        slopes = np.linalg.solve(self._moments[:, :size] + np.eye(size), self._moments[:, size:])
+        return np.asarray(beliefs @ slopes).T
 
     def _traces(self, errors: Floats, visits: Visits, discount: float) -> Floats:
         """The lambda-weighted sum of the errors from each state on, cut at a restart or a random action."""

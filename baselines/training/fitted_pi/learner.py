@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from inv_envs.agents.core.policy import Agent
 from inv_envs.agents.learned.network import Network
 from inv_envs.agents.learned.policy import LearnedPolicy, ValueFunction, split_decisions
 from inv_envs.arrays import Floats
@@ -10,6 +11,7 @@ from inv_envs.baselines.training.fitted_pi.choices import decide
 from inv_envs.baselines.training.fitted_pi.critic import Critic
 from inv_envs.baselines.training.fitted_pi.lookahead import redraws_hidden
 from inv_envs.baselines.training.fitted_pi.paths import Paths, Visits
+from inv_envs.baselines.training.fitted_pi.restraint import Restraint
 from inv_envs.baselines.training.fitted_pi.schedule import Phase
 from inv_envs.baselines.training.fitted_pi.settings import FittedSettings
 from inv_envs.baselines.training.fitted_pi.start import bell_outputs, best_centres
@@ -26,12 +28,16 @@ _SHARPNESS = 2.0
 class Learner:
     """A policy and its value function, with the envs, critic and actors that train them.
 
+    With the setting `start`, `teacher` is that agent.
+
     Attributes:
         policy: The current policy, which is updated in place.
         steps: The number of states visited so far.
     """
 
-    def __init__(self, model: Model, settings: FittedSettings, seed: int) -> None:
+    def __init__(
+        self, model: Model, settings: FittedSettings, seed: int, teacher: Agent | None = None
+    ) -> None:
         self.model, self.settings, self.steps, self._rounds = model, settings, 0, 0
         self._rng = rng = np.random.default_rng(seed)
         self._spreads: dict[Network, Floats] = {}
@@ -55,7 +61,8 @@ class Learner:
         trend = np.zeros(dynamics.horizon + 1 if dynamics.horizon else 0)
         value = ValueFunction(network, dynamics.reward_scale, trend, len(dynamics.observed))
         self.policy = LearnedPolicy(model, networks, frames, points, value, remembered, bool(recalled))
-        self._paths = Paths(self.policy, settings.envs, Phase.at(0, settings).episode_steps, rng)
+        self._paths = Paths(self.policy, settings.envs, Phase.at(0, settings).episode_steps, rng, teacher)
+        self._restraint = Restraint(model, self._paths.greedy)
         self._critic = Critic(model, value, len(recalled), settings, redraw, rng)
         self._actors = [
             Actor(self.policy, stage, self._critic, settings, rng) for stage in range(len(networks))
@@ -69,17 +76,18 @@ class Learner:
 
     def improve(self, progress: float) -> dict[str, float]:
         """Run one round. `progress` is the fraction of the budget spent so far. Returns log metrics."""
-        phase = Phase.at(progress, self.settings)
+        phase = Phase.at(progress, self.settings, self._restraint.factor)
         visits = self._paths.walk(self.settings.n_steps, phase)
         self.steps, self._rounds = self.steps + len(visits.age), self._rounds + 1
         if phase.rescales and (self._rounds < 20 or self._rounds % 4 == 0):
             self._standardise(visits)
+        self._restraint.update(visits)
         target_context = visits.context.copy()
         decide(self.policy, target_context, visits.masks, phase.judged_heat, visits.uniforms % 1)
         figures = self._critic.learn(visits, self.policy.actions(target_context), phase)
         for actor in reversed(self._actors):
             actor.learn(visits, phase)
-        return figures
+        return figures | {"train/restraint": self._restraint.factor}
 
     def _network(self, scales: list[tuple[float, float]], hidden: tuple[int, ...], outputs: int) -> Network:
         """An untrained network, for inputs with these centres and spreads."""

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from inv_envs.agents.core.policy import Agent
 from inv_envs.agents.learned.actions import legal_values
 from inv_envs.agents.learned.policy import LearnedPolicy
 from inv_envs.arrays import Array, Bools, Floats, Ints
@@ -24,6 +25,7 @@ class Visits(NamedTuple):
         age: The number of steps since the episode began.
         goes_on: Whether the env's next state belongs to the same episode.
         masks: The action masks, from `legal_values`.
+        advice: The action of the agent that is imitated. It has no columns if there is none.
     """
 
     inputs: Floats
@@ -32,6 +34,7 @@ class Visits(NamedTuple):
     age: Ints
     goes_on: Bools
     masks: Bools
+    advice: Floats
 
     def take(self, rows: Ints) -> "Visits":
         """The visits in the given rows."""
@@ -70,10 +73,19 @@ def _grow_older(
 
 
 class Paths:
-    """Parallel envs that sample actions from a policy's logits. Their restarts are staggered."""
+    """Parallel envs that sample actions from a policy's logits. Their restarts are staggered.
+
+    Attributes:
+        greedy: Which envs never explore: one in four. They visit the states that the policy itself would.
+    """
 
     def __init__(
-        self, policy: LearnedPolicy, envs: int, episode_steps: int, rng: np.random.Generator
+        self,
+        policy: LearnedPolicy,
+        envs: int,
+        episode_steps: int,
+        rng: np.random.Generator,
+        teacher: Agent | None = None,
     ) -> None:
         self._policy, self._rng, self._envs = policy, rng, envs
         self._model = model = policy.model
@@ -82,6 +94,8 @@ class Paths:
         self._life = rng.integers(1, (model.dynamics.horizon or episode_steps) + 1, envs)
         self._blank = policy.initial_memory()
         self._memory = np.tile(self._blank, (envs, 1))
+        self._teacher, self.greedy = teacher, np.arange(envs) % 4 == 3
+        self._teacher_memory = np.tile(teacher.policy.initial_memory() if teacher else [], (envs, 1))
 
     def walk(self, steps: int, phase: Phase) -> Visits:
         """Take `steps` steps in every env."""
@@ -94,6 +108,8 @@ class Paths:
         uniforms = detours(
             (steps, envs, decisions), phase.straying / decisions, phase.nudging / decisions**0.5, rng
         )
+        uniforms[:, self.greedy] %= 1
+        advice = np.empty((steps, envs, decisions if phase.imitates else 0))
         info, contexts, masks = np.empty((len(dynamics.info_names), envs)), [], []
         fresh, used = self._starts(steps, length := dynamics.horizon or phase.episode_steps), 0
         for step in range(steps):
@@ -101,14 +117,24 @@ class Paths:
             ages[step] = self._age
             contexts.append(policy.context(inputs[step]))
             masks.append(legal_values(model, state[:, :observed]))
-            decide(policy, contexts[-1], masks[-1], phase.heat, uniforms[step])
+            decide(policy, contexts[-1], masks[-1], phase.heat, uniforms[step], greedy=self.greedy)
+            if phase.imitates:
+                advice[step] = self._advice()
             action = policy.actions(contexts[-1])
             if self._blank.size:
                 self._memory = policy.next_memory(self._memory, state[:, :observed], action)
             dynamics.advance(state, action, noise[step], info)
             used = _grow_older(state, self._age, self._life, fresh, length, used, goes_on[step])
-        parts: tuple[Any, ...] = (inputs, contexts, uniforms, ages, goes_on, masks)
+        parts: tuple[Any, ...] = (inputs, contexts, uniforms, ages, goes_on, masks, advice)
         return Visits._make(np.concatenate(each) for each in parts)
+
+    def _advice(self) -> Array:
+        """The teacher's `[env, decision]`. It sees its own model's variables, which are the first columns."""
+        assert self._teacher is not None
+        policy, observed = self._teacher.policy, len(self._teacher.model.dynamics.observed)
+        self._teacher_memory[self._age == 0] = policy.initial_memory()
+        actions = policy.act(self._state[:, :observed].copy(), self._teacher_memory)
+        return np.reshape(actions, (self._envs, -1))
 
     def _starts(self, steps: int, length: int) -> Floats:
         """A first state for each episode that begins within `steps`, if new ones last `length` steps."""

@@ -5,8 +5,10 @@ from typing import NamedTuple, Self
 
 from inv_envs.baselines.training.fitted_pi.settings import FittedSettings
 
-__all__ = ["Phase"]
+__all__ = ["IMITATION", "Phase"]
 
+IMITATION = 0.2
+"""The fraction of the budget in which the policy imitates the agent that it starts from, if there is one."""
 _WARM_UP = 0.03
 """The fraction of the budget in which only the critic learns. An untrained critic can collapse the policy."""
 _FIRST_EPISODE_STEPS = 48
@@ -29,6 +31,7 @@ class Phase(NamedTuple):
             settings, since sampling error limits accuracy only in the last rounds.
         rescales: Whether the normalisation of the networks' inputs and the critic's output is still updated.
         policy_rate, critic_rate: The learning rates.
+        imitates: Whether the policy is fitted to the actions of the `start` agent, and not to advantages.
     """
 
     heat: float
@@ -43,20 +46,24 @@ class Phase(NamedTuple):
     rescales: bool
     policy_rate: float
     critic_rate: float
+    imitates: bool = False
 
     @classmethod
-    def at(cls, progress: float, settings: FittedSettings) -> Self:
-        """The hyperparameters when the fraction `progress` of the budget is spent."""
+    def at(cls, progress: float, settings: FittedSettings, restraint: float = 1.0) -> Self:
+        """The hyperparameters when the fraction `progress` of the budget is spent.
+
+        `restraint` multiplies the boldness; see `Restraint`.
+        """
 
         def ramp(first: float, last: float) -> float:
             return min(max((progress - first) / (last - first), 0.0), 1.0)
 
-        boldness = settings.boldness or 1.0
+        boldness = (settings.boldness or 1.0) * restraint
         exploration = boldness * settings.exploration
         temperature, draw_fraction = boldness * 0.1**progress, 0.2 + 0.8 * progress**2
         target_temperature = temperature * (1 - ramp(0.05, 0.35))
         shortest = min(_FIRST_EPISODE_STEPS, settings.episode_steps)
-        return cls(
+        phase = cls(
             heat=temperature,
             judged_heat=target_temperature if target_temperature > 0.01 else None,
             straying=exploration * max(1 - ramp(0, 0.7), 0.25),
@@ -70,3 +77,12 @@ class Phase(NamedTuple):
             policy_rate=settings.learning_rate * (1 - progress) * ramp(_WARM_UP, 2 * _WARM_UP),
             critic_rate=settings.critic_learning_rate * (1 - progress),
         )
+        if settings.start is None:
+            return phase
+        # A good policy needs no easier problem to begin with, and would be spoiled by solving one.
+        phase = phase._replace(judged_heat=None, discount=1.0)
+        if progress < IMITATION:
+            return phase._replace(
+                imitates=True, policy_rate=settings.learning_rate * (1 - ramp(0, IMITATION))
+            )
+        return phase._replace(policy_rate=phase.policy_rate * ramp(IMITATION, 1.5 * IMITATION))

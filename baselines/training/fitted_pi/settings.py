@@ -1,4 +1,4 @@
-"""The settings of fitted policy iteration, which are the same for every env."""
+"""The settings of fitted policy iteration. Those that differ between envs are in settings.toml."""
 
 from typing import Annotated, Any, Self
 
@@ -9,7 +9,7 @@ from inv_envs.baselines.training.fitted_pi.lookahead import redraws_hidden
 from inv_envs.core.model import Model
 from inv_envs.inputs.parameters import Parameters, Positive, PositiveCount, Probability
 
-__all__ = ["FITTED_PI", "FittedSettings"]
+__all__ = ["FITTED_PI", "FittedSettings", "is_long"]
 
 FITTED_PI = "fitted-pi"
 """The algorithm's name."""
@@ -27,17 +27,15 @@ _LARGE_SIZES = {
     "learning_rate": 2.5e-3,
     "critic_learning_rate": 6e-3,
 }
-_LARGE_BLIND = {"learning_rate": 7e-4, "critic_learning_rate": 3e-3, "boldness": 0.1}
-"""Hidden state that the critic cannot see adds noise to its targets, which lower learning rates average out.
-
-At those rates pilot runs are too short: they would choose the most exploration, which ends worse.
-"""
-_WIDE_STATE = 100
-"""With more state variables than this, copying and stepping a state costs more than the critic's network."""
 _MOST_ROUND_STEPS = 1_000_000
 
 _Layers = Annotated[tuple[Annotated[int, Field(ge=2, le=4096)], ...], Field(min_length=1)]
 _Draws = Annotated[int, Field(ge=1, le=1000)]
+
+
+def is_long(steps: int | None, minutes: float) -> bool:
+    """Whether a budget in `steps`, or else `minutes`, gets the settings for long runs."""
+    return (steps or minutes * _STEPS_PER_MINUTE) >= _LARGE
 
 
 class FittedSettings(Parameters):
@@ -61,8 +59,14 @@ class FittedSettings(Parameters):
         description="Multiplies `exploration` and the sampling temperature. Default: 1, or for large "
         "budgets chosen by pilot runs.",
     )
+    start: str | None = Field(
+        None, description="A reference agent to begin from. It is returned if training cannot beat it."
+    )
+    belief: bool = Field(
+        True, description="Whether the policy keeps the model's belief as its memory, if the model has one."
+    )
     frame_stack: PositiveCount = Field(
-        1, description="Number of recent observations that the policy sees, as for PPO."
+        1, description="Number of recent observations that the policy sees; without a belief, as for PPO."
     )
     stages: PositiveCount = Field(
         3, description="Maximum number of groups of decisions, each chosen given the earlier groups."
@@ -126,10 +130,6 @@ class FittedSettings(Parameters):
         sizes: dict[str, Any] = {} if work >= _PILOTED else {"boldness": 1.0}
         if not _SMALL <= work < _LARGE:
             sizes |= _SMALL_SIZES if work < _SMALL else _LARGE_SIZES
-        if work >= _LARGE and self.blinds_critic(model):
-            sizes |= _LARGE_BLIND
-        if len(model.dynamics.observed) + model.dynamics.hidden > _WIDE_STATE:
-            sizes |= {name: sizes.get(name, getattr(self, name)) // 2 for name in ("draws", "rival_draws")}
         return self.replace(
             **{name: size for name, size in sizes.items() if name not in self.model_fields_set}
         )

@@ -1,17 +1,18 @@
-"""Initialising the policy around the best constant action."""
+"""Initialising the policy around the best constant action, or around the actions of another agent."""
 
 import numpy as np
 
 from inv_envs.agents.learned.actions import SPAN, ActionGrid, legal_values
-from inv_envs.arrays import Array, Floats
+from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.baselines.training.fitted_pi.choices import sample
 from inv_envs.core.model import Model
 
-__all__ = ["bell_outputs", "best_centres"]
+__all__ = ["bell_outputs", "best_centres", "imitation_targets"]
 
 _CANDIDATES, _ELITE, _REPEATS, _ROUNDS, _STEPS, _LONGEST = 32, 6, 4, 6, 48, 200
 _WIDTH = 0.1
 """The initial width of the bell-shaped term in the logits, as a fraction of the decision's range."""
+_MARGIN = 2.0
 
 
 def bell_outputs(grid: ActionGrid, centres: Floats) -> Array:
@@ -20,6 +21,17 @@ def bell_outputs(grid: ActionGrid, centres: Floats) -> Array:
     return np.hstack([free, centres * SPAN, np.full(centres.shape, -np.log(_WIDTH * SPAN))]).astype(
         np.float32
     )
+
+
+def imitation_targets(grid: ActionGrid, options: Ints, changed: Ints) -> Array:
+    """The logit of each `[state, alternative]` of `pick_rivals`, less that of the teacher's `options[:, 0]`.
+
+    It falls with the distance between the two. A whole decision adds a margin, so that it is matched exactly.
+    """
+    places, decisions = grid.places[grid.edges[:-1] + options], np.maximum(changed, 0)[..., None]
+    distances = np.take_along_axis(places[:, 1:] - places[:, :1], decisions, axis=2)[..., 0]
+    targets = 4 - 2 * np.hypot(2, distances / (_WIDTH * SPAN)) - (0 if grid.continuous else _MARGIN)
+    return np.asarray(targets, dtype=np.float32)
 
 
 def _totals(model: Model, grid: ActionGrid, centres: Floats, rng: np.random.Generator) -> Floats:
