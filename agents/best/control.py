@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from inv_envs.agents.best.stratified import Stratified
+from inv_envs.agents.catalog import family_of
 from inv_envs.agents.learned import LearnedPolicy
 from inv_envs.arrays import Array, Floats
 from inv_envs.core.model import Model
@@ -15,16 +16,11 @@ DRAWS = 16
 """The number of noise samples that estimate each step's expectation."""
 _GROUP = 256
 """The number of envs whose expectations are computed in one batch. It bounds the memory used."""
-_MOST_HIDDEN = 100
 
 
 def control_pays(model: Model) -> bool:
-    """Whether the control variate is worth its run time. It is not if the hidden state is large.
-
-    That state is copied and resampled at every step. On the multi-echelon model, simulation then takes 25 to
-    60 times as long, and the confidence interval of an optimality gap only halves.
-    """
-    return model.dynamics.hidden <= _MOST_HIDDEN
+    """Whether the control variate is worth its run time, which the model's family declares."""
+    return family_of(model).control_pays()
 
 
 class ControlVariate:

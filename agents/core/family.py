@@ -175,6 +175,10 @@ class Family(ABC, Generic[M]):
         """For recorded series: the rewards `[step, env]` from `state` if all later demand were known."""
         return None
 
+    def control_pays(self) -> bool:
+        """Whether scoring uses a pretrained policy's value function as a control variate by default."""
+        return True
+
     def scoring_episodes(self) -> int:
         """The default number of evaluation episodes for a finite-horizon model."""
         return 4096
