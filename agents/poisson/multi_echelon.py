@@ -86,11 +86,11 @@ class PoissonMultiEchelonFamily(Family[PoissonMultiEchelon]):
         return {balance: _balance, **{name: partial(_follow, name) for name in SCHEDULES}}
 
     def control_pays(self) -> bool:
-        """Not with many outstanding orders, which the control variate would copy at every step.
+        """No: the control variate would copy the hundreds of columns of outstanding orders at every step.
 
         Simulation then takes 25 to 60 times as long, and the confidence interval of a gap only halves.
         """
-        return self.model.dynamics.hidden <= 100
+        return False
 
     def solution_name(self) -> str:
         return "best-known"
