@@ -68,7 +68,7 @@ CASES: dict[str, Callable[[], float]] = {
     "lost-sales": partial(optimum, "LostSales-v0", lead_time=6, lost_sale_cost=19),
     "general": partial(optimum, Pipeline(digits=5)),
     "perishable": partial(
-        optimum, "Perishable-v0", **instance_parameters("Perishable-v0", "dcl-m4-l2-sd2-fifo")
+        optimum, "Perishable-v0", **instance_parameters("Perishable-v0", "dcl-m5-l1-sd2-mixed")
     ),
     "small-random-yield": partial(random_yield, lead_time=3, tracking="never", max_order=16),
     "small-lost-sales": partial(optimum, "LostSales-v0", lead_time=3),
