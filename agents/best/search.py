@@ -172,7 +172,7 @@ def find_best(
     if solved is None and not candidates:
         return Best(family, None, None, cause)
     if solved is None or len(candidates) > 1:
-        key = [inv_envs.__version__, list(candidates), record and record.digest, options]
+        key: list[Any] = [inv_envs.__version__, list(candidates), record and record.digest, options]
         key += [] if memory_gb is None else [Resources(memory_gb).memory_gb]  # The bound depends on it.
         path = cache_path(family, None, {"best": key}) if cache and (not solved or solved.reusable) else None
         if (winner := None if path is None else disk.read(path)) is None:

@@ -9,12 +9,14 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
+from pydantic import BaseModel
+
 from inv_envs import registry
 from inv_envs.agents.learned import ContinuousPolicy, LearnedPolicy, load_policy
 from inv_envs.core.model import Model
 from inv_envs.errors import ParameterError
 from inv_envs.files import atomic_write
-from inv_envs.inputs.stored import Schema, check_format, damaged, reading, validated
+from inv_envs.inputs.stored import check_format, damaged, reading, validated
 
 __all__ = ["PRETRAINED", "Record", "Training", "find", "folder", "pretrained", "records", "write"]
 
@@ -22,7 +24,7 @@ PRETRAINED = "pretrained"
 """The agent's name."""
 
 
-class Training(Schema, frozen=True):
+class Training(BaseModel, frozen=True, allow_inf_nan=False):
     """One run of the learner: its budget in `minutes` or `steps`, and what it spent."""
 
     seed: int
@@ -33,7 +35,7 @@ class Training(Schema, frozen=True):
     settings: dict[str, Any]
 
 
-class Record(Schema, frozen=True):
+class Record(BaseModel, frozen=True, allow_inf_nan=False):
     """The metadata and results of one instance's pretrained policy. Values are as in `Solution`.
 
     Attributes:

@@ -122,9 +122,9 @@ class Table:
             rest: tuple[Any, ...] = (*given, private_zeros(_LANES))
             changes = []
             for number in range(bisect_right(edges, first) - 1, bisect_right(edges, last - 1)):
-                states, firsts, *transitions = chunks[number][:5]
+                states, firsts, runs, offsets, chances, _ = chunks[number]
                 begin, end = max(first - edges[number], 0), last - edges[number]
-                changes.append(_backup(states[begin:end], firsts[begin:], *transitions, *rest))
+                changes.append(_backup(states[begin:end], firsts[begin:], runs, offsets, chances, *rest))
             return changes
 
         found = np.array(

@@ -13,9 +13,10 @@ from inv_envs.agents.core.resources import Resources
 from inv_envs.agents.core.threads import in_parallel
 from inv_envs.agents.random_yield.exact.layout import Layout
 from inv_envs.agents.random_yield.exact.simd import SIMD_WIDTH
-from inv_envs.agents.random_yield.exact.sweep import MINIMISE, drain
+from inv_envs.agents.random_yield.exact.sweep import MINIMISE
 from inv_envs.agents.random_yield.exact.table import Iteration
 from inv_envs.arrays import Floats
+from inv_envs.jit.compile import kernel
 from inv_envs.models.random_yield.tracking import RandomYieldTracking
 
 SPREADS = 5
@@ -131,3 +132,13 @@ def _drained(stage: Iteration, layout: Layout, discount: float | None) -> Floats
             row, min(overstocked, kept), layout.stock_costs[0, : layout.levels] - stage.gain, problem.demand
         )
     return row
+
+
+@kernel
+def drain(row: Floats, first: int, costs: Floats, demand: Floats) -> None:
+    """Solve `row = costs + demand's expectation of row` from level `first` up, by substitution."""
+    for level in range(first, costs.size):
+        total = costs[level]
+        for taken in range(1, demand.size):
+            total += demand[-1 - taken] * row[max(level - taken, 0)]
+        row[level] = total / (1 - demand[-1])

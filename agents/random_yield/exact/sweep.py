@@ -6,8 +6,7 @@ that; what the padding holds never reaches a state.
 A block is the states that share all open orders but the arriving one. They lead to the same rows of
 next period's values, one per action. Blocks are numbered `rest * codes + next`; see `Layout`.
 
-A first solve is mostly compiling, and each kernel, `range` with a step, `min` and `max` adds to that. So the
-kernels are few, and some loops are spelled out.
+Each kernel, `range` with a step, `min` and `max` adds to the first solve's compiling, so they are few.
 """
 
 from typing import Any, NamedTuple
@@ -350,13 +349,3 @@ def settle(
     store(extremes, ZERO, low)
     store(extremes, SIMD_WIDTH, high)
     store(extremes, 2 * SIMD_WIDTH, size)
-
-
-@kernel
-def drain(row: Floats, first: int, costs: Floats, demand: Floats) -> None:
-    """Solve `row = costs + demand's expectation of row` from level `first` up, by substitution."""
-    for level in range(first, costs.size):
-        total = costs[level]
-        for taken in range(1, demand.size):
-            total += demand[-1 - taken] * row[max(level - taken, 0)]
-        row[level] = total / (1 - demand[-1])
