@@ -27,6 +27,7 @@ PRETRAINED = "pretrained"
 class Training(BaseModel, frozen=True, allow_inf_nan=False):
     """One run of the learner: its budget in `minutes` or `steps`, and what it spent."""
 
+    algorithm: str = "fitted-pi"
     seed: int
     minutes: float | None
     steps: int | None
@@ -119,14 +120,18 @@ def find(model: Model) -> Record | None:
         return None
     kept = [each for each in records(registry.entry_of(model).id).values() if each.digest]
     parameters = model.parameters() if kept else {}
-    # Building a record's model can import SciPy's distributions, so plain numbers rule most out first.
-    near = (each for each in kept if not _a_number_differs(each.parameters, parameters))
+    # Building a record's model can import SciPy's distributions, so numbers and names rule most out first.
+    near = (each for each in kept if not _plainly_differ(each.parameters, parameters))
     return next((each for each in near if _alike(each._all_parameters, parameters)), None)
 
 
-def _a_number_differs(given: dict[str, Any], parameters: dict[str, Any]) -> bool:
+def _plainly_differ(given: dict[str, Any], parameters: dict[str, Any]) -> bool:
     pairs = ((value, parameters.get(name)) for name, value in given.items())
-    return any(all(isinstance(each, int | float) for each in pair) and not _alike(*pair) for pair in pairs)
+    return any(
+        (isinstance(ours, int | float) and isinstance(theirs, int | float) and not _alike(ours, theirs))
+        or (isinstance(ours, dict) and isinstance(theirs, dict) and ours.keys() != theirs.keys())
+        for ours, theirs in pairs
+    )
 
 
 def pretrained(model: Model) -> LearnedPolicy | ContinuousPolicy:

@@ -22,57 +22,49 @@ from threadpoolctl import threadpool_limits
 import inv_envs
 from inv_envs.agents.best import store
 from inv_envs.agents.best.search import is_long, relaxation_bound, rivals
-from inv_envs.agents.best.store import Record, Training
-from inv_envs.agents.best.trials import CHOOSING_SEED, trial, value_of
+from inv_envs.agents.best.store import Record
+from inv_envs.agents.best.trials import CHOOSING_SEED, VALUING_SEED, trial, value_of
 from inv_envs.agents.catalog import answer_name, family_of, find_answer
 from inv_envs.agents.core.bounds import are_exact
 from inv_envs.agents.core.family import Family
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.simulation import Estimate
-from inv_envs.agents.learned import LearnedPolicy, load_policy, save_policy
+from inv_envs.agents.learned import ContinuousPolicy, LearnedPolicy
 from inv_envs.baselines.suites.instances import list_instances, list_suites, suite
-from inv_envs.baselines.training.fitted_pi.settings import FITTED_PI, FittedSettings
-from inv_envs.baselines.training.fitted_pi.trainer import Trainer
-from inv_envs.baselines.training.settings import tuned_settings
-from inv_envs.core.model import Model
+from inv_envs.baselines.training.budget import Budget
 from inv_envs.registry import entry
+from scripts.publish.learning import learn, policy_of
+from scripts.publish.valuing import value_by_regression
 
 PRECISION = 5e-4
 """Half the width of a stored value's 95% interval, as a share of the value."""
 CHOOSING_TRIALS = 4
 """A close race gets up to this many."""
 
+TRIALS = 64
+
 Row = Mapping[str, Any]
+Learned = LearnedPolicy | ContinuousPolicy
 
 
-def learn(model: Model, given: argparse.Namespace) -> tuple[bytes, Training]:
-    """The file of the policy that `train` would learn with the same seed and budget, and that run."""
-    settings = tuned_settings(FITTED_PI, model, None)
-    assert isinstance(settings, FittedSettings)
-    settings = settings.sized_for(model, given.steps, given.minutes)
-    trainer = Trainer(model, True, settings, int(np.random.SeedSequence(given.seed).generate_state(1)[0]))
-    trainer.run(given.steps, 60 * given.minutes, lambda _: None)
-    assert isinstance(trainer.agent.policy, LearnedPolicy)
-    with tempfile.TemporaryDirectory() as scratch:
-        save_policy(trainer.agent.policy, path := Path(scratch, "policy.npz"), compact=True)
-        content = path.read_bytes()
-    spent: dict[str, Any] = {"cpu_seconds": round(trainer.seconds, 1), "steps_taken": trainer.steps}
-    return content, Training(**_budget(given), **spent, settings=settings.parameters())
+def value(family: Family[Any], policy: Learned, trials: int) -> Estimate:
+    """The policy's value on fresh seeds, with its value function as a control variate if it has one."""
+    if isinstance(policy, LearnedPolicy):
+        return value_of(family, policy, PRECISION, trials, policy)
+    return value_by_regression(family.model, policy, PRECISION * max(TRIALS / trials, 1) ** 0.5, VALUING_SEED)
 
 
-def leads_over(
-    family: Family[Any], policy: LearnedPolicy, others: Mapping[str, Policy]
-) -> dict[str, Estimate]:
+def leads_over(family: Family[Any], policy: Learned, others: Mapping[str, Policy]) -> dict[str, Estimate]:
     """How much more `policy` earns than each of the others, on the same seeds."""
     own: list[Any] = []
-    leads = {}
+    leads, guide = {}, policy if isinstance(policy, LearnedPolicy) else None
     for name, other in others.items():
         differences = np.empty(0)
         for number in range(CHOOSING_TRIALS):
             seed = CHOOSING_SEED + number
             if number == len(own):
-                own.append(trial(family, policy, seed, policy))
-            differences = np.append(differences, own[number] - trial(family, other, seed, policy))
+                own.append(trial(family, policy, seed, guide))
+            differences = np.append(differences, own[number] - trial(family, other, seed, guide))
             leads[name] = lead = Estimate.of(differences)
             if abs(lead.mean) > 2 * lead.error:
                 break
@@ -86,10 +78,9 @@ def remake(row: Row, old: Record | None, given: argparse.Namespace) -> Record:
     solved = None if row["exact"] or is_long(family) else find_answer(family)
     solved = None if solved is None or solved.optimal else solved
     others = {name: build() for name, build in rivals(family, solved, costly=given.costly).items()}
-    content, training = learn(model, given)
-    with tempfile.TemporaryDirectory() as scratch:  # What counts is the rounded policy that users get.
-        (path := Path(scratch, "policy.npz")).write_bytes(content)
-        policy = load_policy(path, model)
+    budget = Budget(steps=given.steps, minutes=None if given.steps else given.minutes)
+    content, training = learn(model, "pathwise" if model.peers() else "fitted-pi", given.seed, budget)
+    policy = policy_of(content, model)
     if old is not None and old.digest and leads_over(family, policy, {"": old.policy(model)})[""].mean <= 0:
         return _updated(old, discarded=(*old.discarded, training))
     leads = leads_over(family, policy, others)
@@ -97,7 +88,7 @@ def remake(row: Row, old: Record | None, given: argparse.Namespace) -> Record:
     kept = unbeaten <= ({answer_name(family, solved)} if solved else set())
     if old is not None and old.digest and not kept:
         return _updated(old, discarded=(*old.discarded, training))
-    estimate = value_of(family, policy, PRECISION, given.trials if kept or row["exact"] else 2, policy)
+    estimate = value(family, policy, given.trials if kept or row["exact"] else 2)
     bound: dict[str, Any] = {}
     if solved is not None:
         bound = {
@@ -180,7 +171,7 @@ def _work_on(row: Row, given: argparse.Namespace) -> str:
         old = _updated(old, optimum=_optimum(row))
     if given.revalue and old.digest and old.error > PRECISION * abs(old.value):
         model = entry(old.env).model_class(**old.parameters)
-        estimate = value_of(family_of(model), policy := old.policy(model), PRECISION, given.trials, policy)
+        estimate = value(family_of(model), old.policy(model), given.trials)
         old = _updated(old, value=estimate.mean, error=estimate.error)
     return f"was done, {summary(old)}"
 
@@ -200,7 +191,7 @@ def _parser() -> argparse.ArgumentParser:
         "--steps", type=int, help="a budget in steps instead, with which a seed repeats exactly"
     )
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--trials", type=int, default=64, help="the most runs of a score's size for a value")
+    parser.add_argument("--trials", type=int, default=TRIALS, help="the most evaluation runs for a value")
     parser.add_argument("--costly", action="store_true", help="race the family's costly agents too")
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument(
@@ -224,6 +215,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     rows = suite(given.suite) if given.suite else [row for each in envs for row in list_instances(each)]
     rows = [row for row in rows if row["env"] in envs and (given.instance or given.suite or not row["exact"])]
     rows = [row for row in rows if any(fnmatchcase(row["instance"], each) for each in given.instance or "*")]
+    rows = [row for row in rows if not entry(row["env"]).model_class(**row["parameters"]).dynamics.recording]
     if not rows:
         parser.error("no instance matches")
     for row in rows:

@@ -175,7 +175,8 @@ def test_every_shipped_record_is_current_and_the_store_is_small():
             assert record.is_for(row["parameters"]), name
             if record.digest:
                 kept.add(record.path("npz"))
-                assert record.policy(entry(env_id).model_class(**row["parameters"])).value, name
+                policy = record.policy(entry(env_id).model_class(**row["parameters"]))
+                assert bool(policy.value) == (record.training.algorithm == "fitted-pi"), name
                 assert record.error <= 5e-4 * abs(record.value), name
                 best = min(each for each in (row["upper"], record.upper, math.inf) if each is not None)
                 assert record.value - 2 * record.error <= best, name

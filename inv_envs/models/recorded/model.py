@@ -2,7 +2,7 @@
 
 import datetime
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache, cached_property
 from importlib.resources import as_file, files
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from inv_envs.arrays import Floats, Ints
 from inv_envs.core.model import Decision, Dynamics, Model, Variable
+from inv_envs.core.peers import Input, Output, Peer
 from inv_envs.core.recording import Recording
 from inv_envs.errors import ParameterError
 from inv_envs.inputs.parameters import Count, NonNegative, Positive
@@ -312,6 +313,16 @@ class RecordedDemand(Model):
         units = state[:, : self.slots] * terms.level[tuple(state[:, [SERIES, PERIOD]].astype(int).T)][:, None]
         state[:, self.units] = np.rint(units) if self.whole_orders else units
         self._observe(state)
+
+    def unrounded(self) -> Self:
+        return self.replace(whole_orders=False)
+
+    def peers(self) -> Sequence[Sequence[Peer]]:
+        """One network serves all series. It starts from the order of the rule `projected-stock`."""
+        observed = self.dynamics.observed
+        inputs = tuple(Input((column,), each.center, each.spread) for column, each in enumerate(observed))
+        rule = inputs[self.slots]
+        return [[Peer(inputs, (Output(0, rule.center, rule.spread, follows=self.slots, slope=1),))]]
 
     def level(self, observation: Floats) -> Floats:
         """The level of each of `observation[env, variable]`, in units."""

@@ -1,0 +1,169 @@
+"""The pathwise learner beside the optimum, the bound or the best published figure on each test bed.
+
+Each result is stored in leaderboard/pathwise.json as it comes, and stored ones are skipped. With no row
+named, it only prints the stored results.
+"""
+
+import argparse
+import csv
+import json
+from collections.abc import Iterator
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from inv_envs.agents import solve
+from inv_envs.agents.core.policy import Agent, Policy
+from inv_envs.agents.core.simulation import Estimate, simulate
+from inv_envs.baselines import backtest, suite
+from inv_envs.baselines.suites.vn2 import vn2
+from inv_envs.baselines.training.budget import Budget
+from inv_envs.core.model import Model
+from inv_envs.files import atomic_write
+from inv_envs.registry import entry
+from inv_envs.text import format_table
+from scripts.publish.learning import learn, policy_of
+from scripts.publish.valuing import path_results, value_by_regression
+
+RESULTS = Path(__file__).resolve().parents[2] / "leaderboard" / "pathwise.json"
+SEED = 50_000_000
+"""The first seed for evaluation. The settings were tuned with the training seed 100."""
+
+
+class Bed(NamedTuple):
+    """A row of the table: some members of a suite, the CPU minutes of a run, and the training seeds."""
+
+    suite: str
+    members: str
+    minutes: float
+    seeds: tuple[int, ...]
+
+
+BEDS = {
+    "serial": Bed("serial", "hdpo-serial-l*", 0.25, (0,)),
+    "transshipment": Bed("one-warehouse", "transshipment-*-l4-b9", 0.5, (0,)),
+    "lost-sales": Bed("lost-sales-networks", "*", 0.75, (0, 1, 2)),
+    "or-gym": Bed("or-gym", "or-gym-network-*", 0.75, (0, 1, 2)),
+    "vn2": Bed("", "", 0.5, (0, 1, 2)),
+    "vn2-official": Bed("", "", 0.5, (0,)),
+}
+
+
+class Case(NamedTuple):
+    """An instance: the model to train on, and what its policy is judged by."""
+
+    instance: str
+    model: Model
+    published: float
+    test: Any = None
+
+
+def cases(name: str, given: argparse.Namespace) -> Iterator[Case]:
+    bed = BEDS[name]
+    if not bed.suite:
+        game = vn2(*(given.vn2 / f"{part}.csv" for part in ("sales", "in_stock", "initial_state")))
+        sales, testing = game["sales"], {}
+        if name == "vn2":  # Train on weeks 0 to 100; start empty in week 101, and drop 8 weeks.
+            game |= {
+                "sales": sales.before(game["test_from"]),
+                "test_from": sales.dates[101],
+                "initial_state": 0,
+            }
+            testing = {"warmup": 8, "stockouts": "demand"}
+        test = gym.make("RecordedDemand-v0", **game, **testing, split="test")
+        yield Case(name, entry("RecordedDemand-v0").model_class(**game), -730 if testing else -3763.2, test)
+        return
+    for row in suite(bed.suite):
+        if fnmatchcase(row["instance"], bed.members):
+            model, published = entry(row["env"]).model_class(**row["parameters"]), row["published"]
+            best = published.get("shrinking_stochastic_lp_profit", -published.get("gnn_cost", 0.0))
+            yield Case(row["instance"], model, best, _paths(given.paths, model) if name == "or-gym" else None)
+
+
+def _paths(file: Path, model: Model) -> Any:
+    """The published demand paths, as `[period, path, 1]`."""
+    with file.open(newline="") as lines:
+        rows = [
+            row for row in csv.DictReader(lines) if row["unmet_demand"] == model.parameters()["unmet_demand"]
+        ]
+    return np.array([row["demand"].split() for row in rows], dtype=float).T[:, :, None]
+
+
+def judge(name: str, case: Case, policy: Policy, seed: int) -> dict[str, float]:
+    """The policy's value, its 95% half-width, and the value that it is compared with."""
+    model, reference = case.model, case.published
+    if name.startswith("vn2"):
+        result = backtest(Agent("pathwise", policy, model, True), case.test)
+        value = Estimate(result.per_period if name == "vn2" else result.total, 0.0)
+    elif name == "or-gym":
+        value = Estimate(float(path_results(model, policy, np.random.default_rng(0), case.test).mean()), 0.0)
+    elif name == "lost-sales":
+        value = value_by_regression(model, policy, 1e-3, SEED + seed)
+    else:  # The solver's policy has a known value, and the difference from it has little noise.
+        solution = solve(model)
+        ours, theirs = (
+            simulate(model, each, envs=256, seed=SEED + seed) for each in (policy, solution.agent.policy)
+        )
+        lead, (low, high) = Estimate.of(ours - theirs), solution.value_interval or (0.0, 0.0)
+        value = Estimate(solution.value + lead.mean, float(np.hypot(lead.error, (high - low) / 2)))
+        reference = solution.value if solution.exact else solution.upper
+    return {"value": value.mean, "error": value.error, "reference": reference}
+
+
+def stored() -> list[dict[str, Any]]:
+    return list(json.loads(RESULTS.read_text())) if RESULTS.exists() else []
+
+
+def measure(name: str, given: argparse.Namespace) -> None:
+    bed = BEDS[name]
+    for case in cases(name, given):
+        for seed in (each for each in bed.seeds if given.seed in (None, each)):
+            key = {"row": name, "instance": case.instance, "seed": seed, "minutes": bed.minutes}
+            if any(key.items() <= each.items() for each in stored()):
+                continue
+            content, run = learn(case.model, "pathwise", seed, Budget(minutes=bed.minutes))
+            result = (
+                key | {"steps": run.steps_taken} | judge(name, case, policy_of(content, case.model), seed)
+            )
+            print(result, flush=True)
+            lines = ",\n".join(json.dumps(each) for each in [*stored(), result])
+            with atomic_write(RESULTS) as file:
+                file.write(f"[\n{lines}\n]\n".encode())
+
+
+def table() -> str:
+    groups: dict[tuple[str, float], list[dict[str, Any]]] = {}
+    for each in sorted(stored(), key=lambda each: list(BEDS).index(each["row"])):
+        groups.setdefault((each["instance"], each["minutes"]), []).append(each)
+    rows = []
+    for (instance, minutes), runs in groups.items():
+        value, reference = np.mean([each["value"] for each in runs]), runs[0]["reference"]
+        error = np.linalg.norm([each["error"] for each in runs]) / len(runs)
+        gap = f"{(reference - value) / abs(reference):.3%} +- {error / abs(reference):.3%}"
+        rows.append((instance, f"{len(runs)} x {minutes:g}", f"{value:.6g}", f"{reference:.6g}", gap))
+    return format_table(rows, ["instance", "seeds x minutes", "value", "compared with", "behind by"])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(BEDS)}")
+    parser.add_argument("--seed", type=int, help="only this training seed")
+    parser.add_argument(
+        "--paths", type=Path, help="for or-gym: a CSV with the columns unmet_demand and demand"
+    )
+    parser.add_argument("--vn2", type=Path, help="for VN2: the folder with its three files")
+    given = parser.parse_args()
+    for name in given.rows:
+        needs = {"or-gym": "paths", "vn2": "vn2", "vn2-official": "vn2"}.get(name)
+        if name not in BEDS or (needs and getattr(given, needs) is None):
+            parser.error(f"{name} needs --{needs}" if needs else f"there is no row {name}")
+    for name in given.rows:
+        measure(name, given)
+    print(table())
+
+
+if __name__ == "__main__":
+    main()
