@@ -28,6 +28,7 @@ from inv_envs.errors import ParameterError
 __all__ = ["Descent", "Pathwise"]
 
 _FEWEST_PATHS = 8
+_DECAY_ON_RECORDS = 0.5
 _WARM_UP = 50
 """The updates over which the learning rate rises at the start."""
 _SETTLING = 0.1
@@ -54,6 +55,8 @@ class Descent:
         trained = self._horizon or 2 * self._periods // 3
         self._unroll = Unroll(self.policy, self.gradients, self._periods, trained, self._paths)
         self._optimizers = [Soap(head.weights) for head in self.policy.heads]
+        decay = settings.weight_decay
+        self._decay = _DECAY_ON_RECORDS * bool(model.dynamics.recording) if decay is None else decay
         self._state, self._updates = self._start(self._paths), 0
 
     def _start(self, paths: int) -> Any:
@@ -76,6 +79,8 @@ class Descent:
         rate = self._settings.learning_rate * min(self._updates / _WARM_UP, 1.0) * (1 - progress)
         for optimizer, gradients in zip(self._optimizers, self._unroll.backward(), strict=True):
             optimizer.step(gradients, rate)
+        for matrix in (matrix for head in self.policy.heads for matrix in head.network.weights):
+            matrix *= math.exp(-self._decay * rate)
         return reward if self._horizon else reward / self._periods
 
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from inv_envs.inputs.parameters import Parameters, Positive, PositiveCount
+from inv_envs.inputs.parameters import NonNegative, Parameters, Positive, PositiveCount
 
 __all__ = ["PathwiseSettings"]
 
@@ -16,6 +16,11 @@ class PathwiseSettings(Parameters):
         (32, 32), description="Widths of the hidden layers of each network."
     )
     learning_rate: Positive = Field(1e-2, description="The largest step size. It falls linearly to 0.")
+    weight_decay: NonNegative | None = Field(
+        None,
+        description="Shrinks the networks' weights, against overfitting. By default 0.5 on recorded demand, "
+        "and 0 where every update draws new noise.",
+    )
     window: int = Field(
         60,
         ge=3,
