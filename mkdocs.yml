@@ -87,6 +87,7 @@ nav:
       - own-learner.md
       - pools.md
       - fitted-pi.md
+      - pathwise.md
       - recipes.md
       - benchmark.md
       - suites.md

@@ -53,8 +53,8 @@ def train(
     Args:
         env: An env without wrappers of your own, or an env id. Only its parameters are used.
             Or an `InstancePool`: the curve is then on a few training instances, the score on the test ones.
-        algorithm: "fitted-pi", which uses the model's transition and needs no torch, or SB3's "ppo",
-            "recurrent-ppo", "maskable-ppo", "a2c", "dqn" or "sac". The name is case-insensitive.
+        algorithm: "fitted-pi" or "pathwise", which use the model's transition and need no torch, or SB3's
+            "ppo", "recurrent-ppo", "maskable-ppo", "a2c", "dqn" or "sac". The name is case-insensitive.
             Or a function marked with `@learner`, an SB3 algorithm's class, or either as "module:name".
         steps: The budget in env steps. With it, the same seed reproduces a run exactly. The last update is
             always completed, so `Run.steps` may be larger; see `Run.overrun`.

@@ -1,7 +1,7 @@
 """The pathwise learner beside the optimum, the bound or the best published figure on each test bed.
 
-Each result is stored in leaderboard/pathwise.json as it comes, and stored ones are skipped. With no row
-named, it only prints the stored results.
+Each result is stored in leaderboard/pathwise.json as it comes, and stored ones are skipped. Then it writes
+the table of docs/pathwise.md.
 """
 
 import argparse
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from inv_envs.agents import solve
+from inv_envs.agents import make_agent, solve
 from inv_envs.agents.core.policy import Agent, Policy
 from inv_envs.agents.core.simulation import Estimate, simulate
 from inv_envs.baselines import backtest, suite
@@ -24,31 +24,34 @@ from inv_envs.baselines.training.budget import Budget
 from inv_envs.core.model import Model
 from inv_envs.files import atomic_write
 from inv_envs.registry import entry
-from inv_envs.text import format_table
 from scripts.publish.learning import learn, policy_of
 from scripts.publish.valuing import path_results, value_by_regression
 
 RESULTS = Path(__file__).resolve().parents[2] / "leaderboard" / "pathwise.json"
+PAGE = RESULTS.parents[1] / "docs" / "pathwise.md"
+BEGIN, END = "<!-- generated: pathwise -->", "<!-- end generated -->"
 SEED = 50_000_000
 """The first seed for evaluation. The settings were tuned with the training seed 100."""
+VN2_WINNER = -3763.2
 
 
 class Bed(NamedTuple):
-    """A row of the table: some members of a suite, the CPU minutes of a run, and the training seeds."""
+    """A row of the table: some members of a suite, a run's CPU minutes, the seeds, and the yardstick."""
 
     suite: str
     members: str
     minutes: float
     seeds: tuple[int, ...]
+    against: str
 
 
 BEDS = {
-    "serial": Bed("serial", "hdpo-serial-l*", 0.25, (0,)),
-    "transshipment": Bed("one-warehouse", "transshipment-*-l4-b9", 0.5, (0,)),
-    "lost-sales": Bed("lost-sales-networks", "*", 0.75, (0, 1, 2)),
-    "or-gym": Bed("or-gym", "or-gym-network-*", 0.75, (0, 1, 2)),
-    "vn2": Bed("", "", 0.5, (0, 1, 2)),
-    "vn2-official": Bed("", "", 0.5, (0,)),
+    "serial": Bed("serial", "hdpo-serial-l*", 0.25, (0,), "the optimum"),
+    "transshipment": Bed("one-warehouse", "transshipment-*-l4-b9", 0.5, (0,), "the bound"),
+    "lost-sales": Bed("lost-sales-networks", "*", 0.75, (0, 1, 2), "HDPO's graph network (published)"),
+    "or-gym": Bed("or-gym", "or-gym-network-*", 0.75, (0, 1, 2), "the best published policy, on its paths"),
+    "vn2": Bed("", "", 0.5, (0, 1, 2), "`projected-stock`, a week in history weeks 109 to 156"),
+    "vn2-official": Bed("", "", 0.5, (0,), "the winner (published)"),
 }
 
 
@@ -74,7 +77,8 @@ def cases(name: str, given: argparse.Namespace) -> Iterator[Case]:
             }
             testing = {"warmup": 8, "stockouts": "demand"}
         test = gym.make("RecordedDemand-v0", **game, **testing, split="test")
-        yield Case(name, entry("RecordedDemand-v0").model_class(**game), -730 if testing else -3763.2, test)
+        rival = backtest(make_agent("projected-stock", test), test).per_period if testing else VN2_WINNER
+        yield Case(name, entry("RecordedDemand-v0").model_class(**game), rival, test)
         return
     for row in suite(bed.suite):
         if fnmatchcase(row["instance"], bed.members):
@@ -135,16 +139,31 @@ def measure(name: str, given: argparse.Namespace) -> None:
 
 
 def table() -> str:
-    groups: dict[tuple[str, float], list[dict[str, Any]]] = {}
-    for each in sorted(stored(), key=lambda each: list(BEDS).index(each["row"])):
-        groups.setdefault((each["instance"], each["minutes"]), []).append(each)
-    rows = []
-    for (instance, minutes), runs in groups.items():
-        value, reference = np.mean([each["value"] for each in runs]), runs[0]["reference"]
-        error = np.linalg.norm([each["error"] for each in runs]) / len(runs)
-        gap = f"{(reference - value) / abs(reference):.3%} +- {error / abs(reference):.3%}"
-        rows.append((instance, f"{len(runs)} x {minutes:g}", f"{value:.6g}", f"{reference:.6g}", gap))
-    return format_table(rows, ["instance", "seeds x minutes", "value", "compared with", "behind by"])
+    """The stored results as Markdown: one table, with each instance's mean over its seeds."""
+    lines = ["| Instance | Seeds x minutes | Value | Compared with | | Behind by |", "| --- " * 6 + "|"]
+    for name, bed in BEDS.items():
+        results = [each for each in stored() if (each["row"], each["minutes"]) == (name, bed.minutes)]
+        for instance in dict.fromkeys(each["instance"] for each in results):
+            runs = [each for each in results if each["instance"] == instance]
+            reference = runs[0]["reference"]
+            gaps = np.array([reference - each["value"] for each in runs]) / abs(reference)
+            error = np.linalg.norm([each["error"] for each in runs]) / len(runs) / abs(reference)
+            gap = (
+                f"{gaps.mean():.2%}"
+                + f" ± {error:.2%}" * bool(error)
+                + f" ({gaps.max():.2%})" * (len(runs) > 1)
+            )
+            value = np.mean([each["value"] for each in runs])
+            cells = (
+                instance,
+                f"{len(runs)} x {bed.minutes:g}",
+                f"{value:.5g}",
+                bed.against,
+                f"{reference:.5g}",
+                gap,
+            )
+            lines.append(f"| {' | '.join(cells)} |")
+    return "\n".join(lines)
 
 
 def main() -> None:
@@ -162,6 +181,8 @@ def main() -> None:
             parser.error(f"{name} needs --{needs}" if needs else f"there is no row {name}")
     for name in given.rows:
         measure(name, given)
+    before, rest = PAGE.read_text(encoding="utf-8").split(BEGIN)
+    PAGE.write_text(f"{before}{BEGIN}\n\n{table()}\n\n{rest[rest.index(END) :]}", encoding="utf-8")
     print(table())
 
 
