@@ -93,7 +93,7 @@ class Convex:
         kinks = self.kinks.convolve(demand)
         mean = demand.weights @ np.arange(demand.weights.size)
         shift = kinks.first - self.kinks.first - demand.first - mean
-        return Convex(kinks, self.left, self.value + self.left * shift)
+        return Convex(kinks, self.left, float(self.value + self.left * shift))
 
     def floored(self) -> "Convex":
         """The function x -> f(max(x, 0)), for an f that is flat up to its first kink."""

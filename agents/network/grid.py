@@ -106,4 +106,4 @@ class Grid:
         weights = np.bincount(np.append(index, index + 1), np.append(chances * (1 - share), chances * share))
         # Half of the variable may sit at 0, so the rest can be twice as dense as a normal one.
         quadrature = (z[1] - z[0]) ** 2 * total_sd
-        return Measure(int(cells.min()), weights), 2 * self._error(total_sd) + quadrature
+        return Measure(int(cells.min()), weights.astype(float)), 2 * self._error(total_sd) + quadrature

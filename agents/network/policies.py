@@ -1,7 +1,5 @@
 """Echelon base-stock policies: one kernel for the optimal serial policy, `balance` and the tuned rules."""
 
-from typing import Any
-
 import numpy as np
 
 from inv_envs.agents.core.policy import Policy
@@ -150,8 +148,8 @@ class EchelonPolicy(Policy):
         """The echelon positions before ordering, and the stocks that can be shipped, as `[env, site]`."""
         network = self._model.network
         position, spare = np.empty((2, len(observation), len(network.sites)))
-        given: Any = np.ascontiguousarray(observation, np.float64), network.links, self._downstream_first
-        _positions(*given, self._shares, self._model.ship_first, position, spare)  # type: ignore[call-arg]
+        seen, ship_first = np.ascontiguousarray(observation, np.float64), self._model.ship_first
+        _positions(seen, network.links, self._downstream_first, self._shares, ship_first, position, spare)
         return position, spare
 
     def act(self, observation: Floats, memory: Floats) -> Floats:
@@ -160,9 +158,19 @@ class EchelonPolicy(Policy):
         if model.periods:
             caps[observation[:, -1:] + self._to_sale >= model.periods] = 0
         position, spare = self.positions(observation)
-        links = self._targets, self._outgoing, self._ends
-        rule = self._table, self._shares, caps, model.network.whole
-        _requests(position, spare, model.network.sites, *links, *rule, action)
+        _requests(
+            position,
+            spare,
+            model.network.sites,
+            self._targets,
+            self._outgoing,
+            self._ends,
+            self._table,
+            self._shares,
+            caps,
+            model.network.whole,
+            action,
+        )
         return action
 
 

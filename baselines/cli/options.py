@@ -97,7 +97,8 @@ def parse_assignments(assignments: list[str] | None) -> dict[str, Any]:
 
 def parse_parameters(assignments: list[str] | None) -> dict[str, Any]:
     """The parameters in any TOML files among the assignments, overlaid by the other assignments."""
-    values, rest = {}, []
+    values: dict[str, Any] = {}
+    rest = []
     for assignment in assignments or []:
         if not assignment.lower().endswith(".toml") or (
             "=" in assignment and not expanded(assignment).exists()

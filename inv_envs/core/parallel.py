@@ -39,7 +39,8 @@ class InventoryParallelEnv(ParallelEnv[str, Array, Array]):
         self._views = views = LocalViews(core.model, core.normalize)
         self.metadata = {**core.metadata, "name": type(core.model).__name__}
         self.render_mode, self.state_space = core.render_mode, core.observation_space
-        self.possible_agents, self.agents = list(views.columns), []
+        self.possible_agents = list(views.columns)
+        self.agents: list[str] = []
         self.observation_spaces, self.action_spaces = views.observation_spaces, views.action_spaces
         self.observation_names = {
             name: tuple(core.observation_names[k] for k in own) for name, own in views.columns.items()

@@ -2,17 +2,15 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from inv_envs.arrays import Floats
 from inv_envs.core.model import Dynamics, Model
 from inv_envs.core.peers import Input, Output, Peer
+from inv_envs.models.network.network import Network
 from inv_envs.models.network.transition import OUTSIDE
-
-if TYPE_CHECKING:
-    from inv_envs.models.network.model import NetworkModel
 
 __all__ = ["LinkInputs", "RealQuantities"]
 
@@ -39,9 +37,8 @@ class RealQuantities(Model):
 class LinkInputs:
     """Builds the peers of a network. A store is a site that supplies no other."""
 
-    def __init__(self, model: "NetworkModel") -> None:
-        self.network = network = model.network
-        self.observed = model.dynamics.observed
+    def __init__(self, network: Network, dynamics: Dynamics) -> None:
+        self.network, self.observed = network, dynamics.observed
         self.centers = np.array([each.center for each in self.observed])
         self.sources, self.targets = network.links["source"], network.links["target"]
         self.lead_times = network.links["lead_time"]

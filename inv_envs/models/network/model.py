@@ -197,7 +197,7 @@ class NetworkModel(Model):
         return RealQuantities(whole=self) if self.network.whole else self
 
     def peers(self) -> Sequence[Sequence[Peer]]:
-        return LinkInputs(self).peers()
+        return LinkInputs(self.network, self.dynamics).peers()
 
     def local_views(self) -> dict[str, tuple[list[int], list[int]]]:
         network, views = self.network, {}

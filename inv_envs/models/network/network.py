@@ -58,7 +58,7 @@ class Network:
         number = {name: index for index, name in enumerate(self.site_names)}
         listed = [sites[name] for name in self.site_names]
         self.order = np.array([number[name] for name in order])
-        demands = {name: sites[name].demand for name in self.site_names if sites[name].demand is not None}
+        demands = {name: each for name in self.site_names if (each := sites[name].demand) is not None}
         self.demand = JointDemand(demands, correlation, cut=not negative_demand)
         self.customers = np.array([number[name] for name in demands])
         self.whole = not self.demand.normal.any()

@@ -40,7 +40,7 @@ def draw_network(figure: "Figure", network: Network, observation: Floats, info: 
             under_way = observation[link["pipeline"] :][: link["lead_time"]].sum()
             at = start + 0.36 * (end - start)
             label = f"{_figure(shipped[index])} ({_figure(under_way)})"
-            axes.text(*at, label, color=_FLOW, bbox={"fc": "white", "ec": "none", "pad": 1}, **text)
+            axes.text(at[0], at[1], label, color=_FLOW, bbox={"fc": "white", "ec": "none", "pad": 1}, **text)
     widths = 0.6 + 3 * np.sqrt(shipped / max(shipped.max(), network.flow.max()))
     colors = [_FLOW if each else _IDLE for each in shipped]
     axes.add_collection(LineCollection(lines, linewidths=widths, colors=colors, zorder=1))
@@ -53,7 +53,8 @@ def draw_network(figure: "Figure", network: Network, observation: Floats, info: 
             continue
         axes.plot(x, y, "o", color=color, markersize=6, markeredgecolor="0.3", markeredgewidth=0.5)
         if (tier == tier[site]).sum() <= 60:
-            axes.text(x + 0.04, y, f"{name}  {_figure(stock)}", **text | {"ha": "left", "fontsize": 5})
+            small: dict[str, Any] = text | {"ha": "left", "fontsize": 5}
+            axes.text(x + 0.04, y, f"{name}  {_figure(stock)}", **small)
     key = "Sites: net stock, red if short. Links: last shipment (all under way)."
     figure.text(0.5, 0.03, key, color="0.3", **text)
 
