@@ -8,7 +8,8 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
 import inv_envs
-from inv_envs.checks.contract import CHECKS, Subject
+from inv_envs.checks.contract import CHECKS
+from inv_envs.checks.subject import Subject
 from inv_envs.registry import entry
 
 pytestmark = pytest.mark.parametrize("env_id", inv_envs.env_ids())

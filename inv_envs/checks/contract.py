@@ -4,47 +4,22 @@ import copy
 import json
 import pickle
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
-from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from inv_envs.checks.backward import wrong_derivative
 from inv_envs.checks.kernels import try_transition
 from inv_envs.checks.noise import disagreement, own_generator, shared_draw
-from inv_envs.core.batch import Batch
-from inv_envs.core.model import Model
+from inv_envs.checks.subject import Subject, extreme_action, play, sample_actions, wander
 from inv_envs.core.render import MODES
 from inv_envs.errors import ParameterError
 from inv_envs.jit.digest import draws_random_numbers
 from inv_envs.registry import EPISODE_STEPS
 
 __all__ = ["CHECKS", "Subject", "run_checks"]
-
-
-class Subject:
-    """A model under test, and how its envs are made: by `env_id` if given, else with no registration."""
-
-    def __init__(self, model: Model, env_id: str | None = None) -> None:
-        self.model, self.dynamics = model, model.dynamics
-        self._spec = env_id or EnvSpec(
-            "Checked-v0",
-            entry_point="inv_envs.core.env:InventoryEnv",
-            vector_entry_point="inv_envs.core.vector:InventoryVectorEnv",
-            max_episode_steps=None if self.dynamics.horizon else EPISODE_STEPS,
-            kwargs={"model": model},
-        )
-
-    def make(self, **options: Any) -> Any:
-        """An env."""
-        return gym.make(self._spec, **options)
-
-    def make_vec(self, envs: int, **options: Any) -> Any:
-        """A vector env."""
-        return gym.make_vec(self._spec, envs, **options)
 
 
 CHECKS: dict[str, Callable[[Subject], None]] = {}
@@ -80,42 +55,6 @@ def _raises(kind: type[Exception], text: str, action: Callable[..., Any], *given
     return False
 
 
-def _play(env: Any, actions: Iterable[Any]) -> list[Any]:
-    """Step through the actions, with a reset after each episode."""
-    steps = []
-    for action in actions:
-        steps.append(env.step(action))
-        if steps[-1][2] or steps[-1][3]:
-            env.reset()
-    return steps
-
-
-def _sample_actions(env: Any, count: int, seed: int = 0) -> list[Any]:
-    env.action_space.seed(seed)
-    return [env.action_space.sample() for _ in range(count)]
-
-
-def _extreme_action(space: Any, largest: bool) -> Any:
-    if isinstance(space, gym.spaces.Box):
-        return space.high if largest else space.low
-    return ((space.n if isinstance(space, gym.spaces.Discrete) else space.nvec) - 1) * largest
-
-
-def _wander(subject: Subject, steps: int = 300) -> Iterable[tuple[Batch, Any]]:
-    """A batch before and after each step under extreme and random actions, with the step's info if any."""
-    batch, rng, horizon = Batch(subject.model, 32), np.random.default_rng(0), subject.dynamics.horizon
-    largest = batch.interface.largest
-    for step in range(max(steps, horizon or 0)):
-        if step % (horizon or steps) == 0:
-            batch.restart(rng)
-            yield batch, None
-        action = rng.random((batch.envs, largest.size)) * (largest + (not batch.interface.continuous))
-        action[0], action[1] = 0, largest
-        info = np.full((len(subject.dynamics.info_names), batch.envs), np.nan)
-        batch.advance(rng, action.astype(largest.dtype), info)
-        yield batch, info
-
-
 @_check
 def _start_and_draw_give_one_row_per_env(subject: Subject) -> None:
     model, rng = subject.model, np.random.default_rng(0)
@@ -145,7 +84,7 @@ def _the_transition_compiles_and_stays_within_its_arrays(subject: Subject) -> No
 def _variables_are_as_declared_and_info_is_filled(subject: Subject) -> None:
     dynamics = subject.dynamics
     _require({"demand", "sales"} <= set(dynamics.facts), 'the facts must include "demand" and "sales".')
-    for batch, info in _wander(subject):
+    for batch, info in wander(subject):
         values, box = batch.observed, batch.interface
         # As far as float32 observations tell.
         low, high, seen = (np.float32(each) for each in (box.low, box.high, values))
@@ -168,7 +107,7 @@ def _every_state_has_a_legal_action(subject: Subject) -> None:
     if dynamics.decisions[0].continuous:
         return
     sizes = [int(each.largest) + 1 for each in dynamics.decisions]
-    for batch, _ in _wander(subject, 40):
+    for batch, _ in wander(subject, 40):
         running = batch.observed[batch.elapsed() != dynamics.horizon]
         legal = np.ones((len(running), sum(sizes)), bool)
         for method in ("action_masks", "candidate_actions") if len(running) else ():
@@ -182,8 +121,8 @@ def _every_state_has_a_legal_action(subject: Subject) -> None:
 @_check
 def _a_seed_fixes_the_episode(subject: Subject) -> None:
     env = subject.make()
-    actions = _sample_actions(env, 300)
-    first, second = ((env.reset(seed=3)[0], _play(env, actions)) for _ in range(2))
+    actions = sample_actions(env, 300)
+    first, second = ((env.reset(seed=3)[0], play(env, actions)) for _ in range(2))
     _require(
         data_equivalence(first, second, exact=True),
         "two runs with the same seed differ. Take all randomness from `rng` and `noise`, and keep all "
@@ -195,7 +134,7 @@ def _a_seed_fixes_the_episode(subject: Subject) -> None:
 def _envs_of_a_batch_do_not_touch_each_other(subject: Subject) -> None:
     first, second = subject.make_vec(3), subject.make_vec(3)
     first.reset(seed=1), second.reset(seed=1)
-    for mine, other in zip(_sample_actions(first, 40, 0), _sample_actions(first, 40, 1), strict=True):
+    for mine, other in zip(sample_actions(first, 40, 0), sample_actions(first, 40, 1), strict=True):
         other[1] = mine[1]
         one, two = first.step(mine), second.step(other)
         same = np.array_equal(one[0][1], two[0][1]) and one[1][1] == two[1][1]
@@ -206,7 +145,7 @@ def _envs_of_a_batch_do_not_touch_each_other(subject: Subject) -> None:
 def _the_vector_env_repeats_the_single_env(subject: Subject) -> None:
     env, vector = subject.make(), subject.make_vec(1)
     _require(np.array_equal(env.reset(seed=5)[0], vector.reset(seed=5)[0][0]), "their resets differ.")
-    for action in _sample_actions(env, 600):
+    for action in sample_actions(env, 600):
         one, many = env.step(action), vector.step(np.array([action]))
         same = np.array_equal(one[0], many[0][0]) and one[1:4] == tuple(part[0] for part in many[1:4])
         _require(same and one[4] == {name: many[4][name][0] for name in one[4]}, "their steps differ.")
@@ -221,7 +160,7 @@ def _randomness_does_not_depend_on_the_actions(subject: Subject) -> None:
     for largest in (False, True):
         env = subject.make()
         env.reset(seed=2)
-        _play(env, [_extreme_action(env.action_space, largest)] * 300)
+        play(env, [extreme_action(env.action_space, largest)] * 300)
         states.append(env.unwrapped.np_random.bit_generator.state)
     _require(states[0] == states[1], "the random numbers that are drawn depend on the actions.")
 
@@ -233,8 +172,8 @@ def _observations_stay_in_their_box_under_any_actions(subject: Subject) -> None:
         space, box = envs.single_action_space, envs.observation_space
         _require(np.isfinite([box.low, box.high]).all(), "a variable's bounds are not finite.")
         _require(box.contains(envs.reset(seed=0)[0]), "the first observation is outside the bounds.")
-        for actions in _sample_actions(envs, 20) * 15:
-            actions[0], actions[1] = _extreme_action(space, False), _extreme_action(space, True)
+        for actions in sample_actions(envs, 20) * 15:
+            actions[0], actions[1] = extreme_action(space, False), extreme_action(space, True)
             seen, reward, *_ = envs.step(actions)
             _require(box.contains(seen), "an observation is outside the bounds.")
             _require(np.isfinite(reward).all(), "a reward is not finite.")
@@ -244,8 +183,8 @@ def _observations_stay_in_their_box_under_any_actions(subject: Subject) -> None:
 def _scaling_changes_nothing_but_the_units(subject: Subject) -> None:
     scaled, plain, dynamics = subject.make(), subject.make(normalize=False), subject.dynamics
     scaled.reset(seed=7), plain.reset(seed=7)
-    actions = _sample_actions(plain, 100)
-    for one, two in zip(_play(scaled, actions), _play(plain, actions), strict=True):
+    actions = sample_actions(plain, 100)
+    for one, two in zip(play(scaled, actions), play(plain, actions), strict=True):
         info, rewards = two[4], (one[1] * scaled.unwrapped.reward_scale, two[1])
         money = sum(info[name] for name in dynamics.revenues) - sum(info[name] for name in dynamics.costs)
         _require(one[4] == info and np.allclose(rewards, money, 1e-13, 1e-8), "the money differs.")
@@ -260,7 +199,7 @@ def _scaling_changes_nothing_but_the_units(subject: Subject) -> None:
 @_check
 def _observations_are_named_and_fresh(subject: Subject) -> None:
     env = subject.make()
-    seen = [env.reset(seed=0)[0], *(step[0] for step in _play(env, _sample_actions(env, 2)))]
+    seen = [env.reset(seed=0)[0], *(step[0] for step in play(env, sample_actions(env, 2)))]
     _require(len(set(env.unwrapped.observation_names)) == seen[0].size, "two variables share a name.")
     _require(not any(map(np.shares_memory, seen, seen[1:])), "a step overwrites the last observation.")
 
@@ -269,7 +208,7 @@ def _observations_are_named_and_fresh(subject: Subject) -> None:
 def _continuing_models_are_truncated_and_finite_ones_terminate(subject: Subject) -> None:
     env, horizon = subject.make(), subject.dynamics.horizon
     env.reset(seed=0)
-    ends = [step[2:4] for step in _play(env, _sample_actions(env, horizon or EPISODE_STEPS))]
+    ends = [step[2:4] for step in play(env, sample_actions(env, horizon or EPISODE_STEPS))]
     wanted = [(False, False)] * (len(ends) - 1) + [(horizon is not None, horizon is None)]
     _require(ends == wanted, f"an episode does not end in that way after exactly {len(ends)} steps.")
 
@@ -280,7 +219,7 @@ def _the_clock_tells_the_time(subject: Subject) -> None:
     if horizon is None or clock is None:
         return
     env, envs = subject.make(), subject.make_vec(1)
-    actions = _sample_actions(env, horizon)
+    actions = sample_actions(env, horizon)
     env.reset(seed=0)
     for step, action in enumerate(actions, 1):
         env.step(action)
@@ -310,10 +249,10 @@ def _a_copy_carries_on_like_the_original(subject: Subject) -> None:
     for clone in (copy.deepcopy, through_pickle):
         env, envs = subject.make(), subject.make_vec(2)
         env.reset(seed=0), envs.reset(seed=0)
-        actions, batches = _sample_actions(env, 300), _sample_actions(envs, 10)
-        _play(env, actions[:1]), envs.step(batches[0])
+        actions, batches = sample_actions(env, 300), sample_actions(envs, 10)
+        play(env, actions[:1]), envs.step(batches[0])
         twin, twins = clone(env), clone(envs)
-        same = data_equivalence(_play(twin, actions), _play(env, actions), exact=True)
+        same = data_equivalence(play(twin, actions), play(env, actions), exact=True)
         same &= all(data_equivalence(twins.step(batch), envs.step(batch), exact=True) for batch in batches)
         _require(same, "the copy's trajectory differs from the original's.")
 
@@ -322,7 +261,7 @@ def _a_copy_carries_on_like_the_original(subject: Subject) -> None:
 def _reset_starts_from_a_given_state(subject: Subject) -> None:
     env = subject.make(normalize=False)
     env.reset(seed=0)
-    _play(env, _sample_actions(env, 1))
+    play(env, sample_actions(env, 1))
     names = env.unwrapped.observation_names
     state = dict(zip(names, env.unwrapped.batch.observed[0].tolist(), strict=True))
     seen = env.reset(seed=1, options={"state": state})[0]
@@ -335,7 +274,7 @@ def _reset_starts_from_a_given_state(subject: Subject) -> None:
 def _an_action_outside_the_space_raises(subject: Subject) -> None:
     env, envs = subject.make().unwrapped, subject.make_vec(2)
     env.reset(seed=0), envs.reset(seed=0)
-    top, bottom = (_extreme_action(env.action_space, largest) for largest in (True, False))
+    top, bottom = (extreme_action(env.action_space, largest) for largest in (True, False))
     for action in (top + 1, bottom - 1, top + 0.5, top * np.nan):
         for step, given in ((env.step, action), (envs.step, np.array([top, action]))):
             _require(_raises(ValueError, "outside the action space", step, given), f"{action} is accepted.")
@@ -362,7 +301,7 @@ def _both_render_modes_follow_the_episode(subject: Subject) -> None:
         env = subject.make(render_mode=mode)
         env.reset(seed=0)
         before = env.render()
-        env.step(_sample_actions(env, 1)[0])
+        env.step(sample_actions(env, 1)[0])
         _require(
             not np.array_equal(before, env.render()), f"the {mode} rendering does not change after a step."
         )
