@@ -85,7 +85,8 @@ def remake(row: Row, old: Record | None, given: argparse.Namespace) -> Record:
         return _updated(old, discarded=(*old.discarded, training))
     leads = leads_over(family, policy, others)
     unbeaten = {name for name, lead in leads.items() if lead.mean <= lead.error}
-    kept = unbeaten <= ({answer_name(family, solved)} if solved else set())
+    # A policy that only the solver's beats is still worth keeping for its value function.
+    kept = unbeaten <= ({answer_name(family, solved)} if solved and policy.value else set())
     if old is not None and old.digest and not kept:
         return _updated(old, discarded=(*old.discarded, training))
     estimate = value(family, policy, given.trials if kept or row["exact"] else 2)

@@ -33,6 +33,7 @@ BEGIN, END = "<!-- generated: pathwise -->", "<!-- end generated -->"
 SEED = 50_000_000
 """The first seed for evaluation. The settings were tuned with the training seed 100."""
 VN2_WINNER = -3763.2
+HDPO = "HDPO's graph network (published)"
 
 
 class Bed(NamedTuple):
@@ -48,7 +49,8 @@ class Bed(NamedTuple):
 BEDS = {
     "serial": Bed("serial", "hdpo-serial-l*", 0.25, (0,), "the optimum"),
     "transshipment": Bed("one-warehouse", "transshipment-*-l4-b9", 0.5, (0,), "the bound"),
-    "lost-sales": Bed("lost-sales-networks", "*", 0.75, (0, 1, 2), "HDPO's graph network (published)"),
+    "lost-sales": Bed("lost-sales-networks", "*-stores", 0.75, (0, 1, 2), HDPO),
+    "warehouses": Bed("lost-sales-networks", "*-warehouses", 2.5, (0, 1, 2), HDPO),
     "or-gym": Bed("or-gym", "or-gym-network-*", 0.75, (0, 1, 2), "the best published policy, on its paths"),
     "vn2": Bed("", "", 0.5, (0, 1, 2), "`projected-stock`, a week in history weeks 109 to 156"),
     "vn2-official": Bed("", "", 0.5, (0,), "the winner (published)"),
@@ -98,13 +100,13 @@ def _paths(file: Path, model: Model) -> Any:
 
 def judge(name: str, case: Case, policy: Policy, seed: int) -> dict[str, float]:
     """The policy's value, its 95% half-width, and the value that it is compared with."""
-    model, reference = case.model, case.published
+    bed, model, reference = BEDS[name], case.model, case.published
     if name.startswith("vn2"):
         result = backtest(Agent("pathwise", policy, model, True), case.test)
         value = Estimate(result.per_period if name == "vn2" else result.total, 0.0)
     elif name == "or-gym":
         value = Estimate(float(path_results(model, policy, np.random.default_rng(0), case.test).mean()), 0.0)
-    elif name == "lost-sales":
+    elif bed.suite == "lost-sales-networks":
         value = value_by_regression(model, policy, 1e-3, SEED + seed)
     else:  # The solver's policy has a known value, and the difference from it has little noise.
         solution = solve(model)
