@@ -50,12 +50,15 @@ plugins:
 nav:
   - Home: index.md
   - Getting started: getting-started.md
+  - Glossary: glossary.md
   - Tutorials:
       - Train, score and improve: tutorials/learning.md
       - Measure a critic against Q*: tutorials/critic.md
       - From sales to an ordering table: tutorials/ordering-table.md
   - Environments:
+      - choosing.md
       - gallery.md
+      - using-envs.md
       - envs/lost-sales.md
       - envs/perishable.md
       - envs/dual-sourcing.md
@@ -75,28 +78,32 @@ nav:
       - envs/batch-serial.md
       - envs/batch-serial-markov.md
       - envs/recorded-demand.md
-  - Guides:
-      - sales-files.md
-      - backtest.md
-      - scoring.md
+  - Optimal answers:
+      - solving.md
       - best-known.md
+      - values.md
       - limits.md
       - threads-and-memory.md
-      - values.md
+  - Scoring:
+      - scoring.md
+      - wrappers.md
+  - Training:
       - training.md
       - own-learner.md
+      - recipes.md
       - pools.md
+      - multi-agent.md
       - fitted-pi.md
       - pathwise.md
-      - recipes.md
+  - Your own problem:
+      - sales-files.md
+      - backtest.md
+      - own-model.md
+      - or-gym.md
+  - Benchmarks:
+      - leaderboard.md
       - benchmark.md
       - suites.md
-      - multi-agent.md
-      - or-gym.md
-      - own-model.md
-      - command-line.md
-  - Results:
-      - leaderboard.md
       - speed.md
   - Published figures:
       - reproductions/index.md
@@ -125,7 +132,8 @@ nav:
       - Supplier failure: methods/supplier-failure.md
       - Final order: methods/final-order.md
       - Serial systems: methods/batch-serial.md
-  - API reference:
+  - Reference:
+      - command-line.md
       - api/envs.md
       - api/agents.md
       - api/baselines.md

@@ -15,6 +15,7 @@ from inv_envs import baselines, registry
 from inv_envs.baselines import read_sweep
 from inv_envs.baselines.cli.commands import app
 from inv_envs.baselines.sweeps.planning import plan_jobs
+from tests.doc_gaps import stored_gaps, with_stored_gaps
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -109,6 +110,26 @@ def test_an_env_has_a_page_of_the_one_shape_and_a_picture_in_the_gallery(env_id)
     page = (ROOT / "docs" / "envs" / f"{entry[1]}.md").read_text(encoding="utf-8")
     assert page.startswith(f"# {env_id}\n")
     assert re.findall(r"^## (.*)", page, re.MULTILINE) == ENV_SECTIONS
+
+
+def test_the_gaps_on_the_envs_pages_are_the_stored_ones():
+    pages = {path.name: path.read_text(encoding="utf-8") for path in ROOT.glob("docs/envs/*.md")}
+    stale = [name for name, page in pages.items() if with_stored_gaps(page) != page]
+    assert stale == [], "Run python -m scripts.publish.tables"
+
+    table = "# LostSales-v0\n\n| Name | On `hard` |\n| --- | --- |\n| `myopic` | {} |\n| `unknown` | 1% |\n"
+    gap = stored_gaps("LostSales-v0")["hard", "myopic"]
+    assert with_stored_gaps(table.format("99%")) == table.format(gap)
+
+
+def test_the_table_for_choosing_an_env_names_every_env_and_only_their_parameters():
+    page, named = (ROOT / "docs" / "choosing.md").read_text(encoding="utf-8"), set()
+    for envs, parameters in re.findall(r"^\|[^|]+\|([^|]+)\|([^|]+)\|$", page, re.MULTILINE):
+        for env_id in re.findall(r"\[(\w+-v\d+)\]", envs):
+            named.add(env_id)
+            fields = registry.entry(env_id).model_class.model_fields
+            assert set(re.findall(r"(?:^ |, )`(\w+)", parameters)) <= set(fields), env_id
+    assert named == {each for each in registry.env_ids() if registry.entry(each).shipped}
 
 
 @pytest.mark.parametrize("name", ["CITATION.cff", "docs/bibliography.md"])

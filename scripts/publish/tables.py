@@ -1,9 +1,10 @@
-"""Write the tables of docs/envs/ from the models' own descriptions and the stored optima."""
+"""Write the tables of docs/envs/ from the models' descriptions and the stored optima and results."""
 
 import argparse
 from pathlib import Path
 
 from inv_envs.errors import ParameterError
+from tests.doc_gaps import with_stored_gaps
 from tests.doc_tables import PAGES, refreshed
 
 
@@ -17,7 +18,7 @@ def main() -> None:
     for path in chosen or pages:
         page = path.read_text(encoding="utf-8")
         try:
-            text = refreshed(page)
+            text = with_stored_gaps(refreshed(page))
         except ParameterError as error:
             raise SystemExit(f"{path.name}: {error}") from None
         if text != page:
