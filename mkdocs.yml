@@ -36,6 +36,7 @@ plugins:
           options:
             docstring_style: google
             docstring_section_style: list
+            extensions: [scripts/publish/docstring_examples.py]
             filters: public # All that the three top-level packages export. Other modules list their members.
             heading_level: 2
             line_length: 80
