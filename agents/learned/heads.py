@@ -27,7 +27,7 @@ def halved(weights: Array) -> Array:
 
 def head_arrays(heads: Sequence[Head], compact: bool) -> dict[str, Any]:
     """Head k's arrays are `head<k>_<attribute>`, and its layers `head<k>_0`, `head<k>_1` and so on."""
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for number, head in enumerate(heads):
         arrays |= {f"head{number}_{name}": getattr(head, name) for name in _TYPES}
         for layer, matrix in enumerate(head.network.weights):

@@ -70,7 +70,8 @@ def cases(name: str, given: argparse.Namespace) -> Iterator[Case]:
     bed = BEDS[name]
     if not bed.suite:
         game = vn2(*(given.vn2 / f"{part}.csv" for part in ("sales", "in_stock", "initial_state")))
-        sales, testing = game["sales"], {}
+        sales = game["sales"]
+        testing: dict[str, Any] = {}
         if name == "vn2":  # Train on weeks 0 to 100; start empty in week 101, and drop 8 weeks.
             game |= {
                 "sales": sales.before(game["test_from"]),

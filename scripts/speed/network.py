@@ -86,7 +86,7 @@ def seconds(work: Callable[[], Any], rounds: int) -> float:
 
 
 def growth(stores: int, rounds: int) -> list[str]:
-    network = many_stores(stores) | {"demand_correlation": 0.5}
+    network: dict[str, Any] = many_stores(stores) | {"demand_correlation": 0.5}
     make = partial(gym.make_vec, "SupplyNetwork-v0", 64, **network)
     making = seconds(make, 3)
     actions = np.random.default_rng(0).uniform(-1, 0, (256, 64, stores + 1)).astype(np.float32)
@@ -98,7 +98,7 @@ def growth(stores: int, rounds: int) -> list[str]:
     tracemalloc.stop()
     model = SupplyNetwork(**network)
     steps = [f"{1e6 * seconds(run, rounds) / 256 / envs:.1f}" for run, envs in ((one, 1), (many, 64))]
-    solves = [
+    solves: list[Callable[[], Any]] = [
         partial(Echelons, model),
         partial(solve, model, cache=False),
         partial(free_stock_bound, model.replace(unmet_demand="lost")),

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import inv_envs
+from inv_envs.arrays import Array
 from inv_envs.text import format_table
 
 READERS = ("pandas", "read_sales", "demand_from_history")
@@ -22,7 +23,7 @@ def write(folder: Path, rows: int) -> None:
     import pandas as pd
 
     rng, row, start = np.random.default_rng(0), np.arange(rows), np.datetime64("2023-01-01")
-    sales = {"store": np.char.add("S", (row % 20).astype(str))}
+    sales: dict[str, Array] = {"store": np.char.add("S", (row % 20).astype(str))}
     sales |= {"product": np.char.add("P", (row // 20 % 50).astype(str)), "units": rng.poisson(5, rows)}
     pd.DataFrame({"date": start + row // 1000} | sales).to_csv(folder / "daily.csv", index=False)
     log = {"date": start + (61 * row).astype("timedelta64[s]"), "receipt": np.char.add("R-", row.astype(str))}

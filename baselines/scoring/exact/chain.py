@@ -159,7 +159,7 @@ class AgentChain:
     def _table(self) -> tuple[Ints, Floats]:
         """A wrapper can turn several of the agent's actions into one, so equal pairs are added up."""
         keys, twins = np.unique(_keys(self.mdp.states[self._owners], self._actions), return_inverse=True)
-        return keys, np.bincount(twins, self._chances)
+        return keys, np.bincount(twins, self._chances).astype(float, copy=False)
 
 
 def _keys(states: Floats, actions: Array) -> Ints:

@@ -11,6 +11,7 @@ from inv_envs.baselines.scoring.adapters.agent_on_env import AgentOnEnv
 from inv_envs.baselines.scoring.adapters.envs import ScoringEnvs
 from inv_envs.baselines.scoring.adapters.layers import changing_layers, frozen_copy
 from inv_envs.baselines.scoring.adapters.vector_wrapped import VectorWrappedEnvs
+from inv_envs.core.batch import Batch
 from inv_envs.errors import ParameterError
 
 
@@ -79,6 +80,9 @@ class _Placed(ScoringEnvs):
 
     def state(self) -> Floats:
         raise NotImplementedError("Placed envs have no hidden columns.")
+
+    def batches(self) -> list[Batch]:
+        raise NotImplementedError("Placed envs are in no batch.")
 
     def action_masks(self) -> Bools:
         if self._env is None:

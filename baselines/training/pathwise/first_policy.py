@@ -48,13 +48,14 @@ def _check(model: Model, groups: Sequence[Sequence[Peer]]) -> None:
     dynamics, peers = model.dynamics, [peer for group in groups for peer in group]
     inputs = [each for peer in peers for each in peer.inputs]
     outputs = [each for peer in peers for each in peer.outputs]
+    scaled: list[Input | Output] = [*inputs, *outputs]
     if any(len({(len(peer.inputs), len(peer.outputs)) for peer in group}) != 1 for group in groups):
         fault = "give the peers of a group equally many inputs, and equally many outputs"
     elif sorted(each.decision for each in outputs) != list(range(len(dynamics.decisions))):
         fault = "make every decision exactly once"
     elif not all(0 <= column < len(dynamics.observed) for each in inputs for column in each.columns):
         fault = f"read only the observed columns, 0 to {len(dynamics.observed) - 1}"
-    elif not all(0 < each.spread < np.inf and np.isfinite(each.center) for each in [*inputs, *outputs]):
+    elif not all(0 < each.spread < np.inf and np.isfinite(each.center) for each in scaled):
         fault = "have finite centers, and spreads above 0"
     elif any(each.follows not in (None, *range(len(peer.inputs))) for peer in peers for each in peer.outputs):
         fault = "name one of the peer's own inputs in `follows`"

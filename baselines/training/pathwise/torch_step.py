@@ -99,4 +99,4 @@ class DifferentiableStep:
                 f"{action[env, decision].item():g}, "
                 f"outside 0 to {gradients.largest[decision]:g}. Actions are in the model's units here."
             )
-        return _Step.apply(state, action, _array(noise), gradients)  # type: ignore[no-untyped-call]
+        return _Step.apply(state, action, _array(noise), gradients)
