@@ -92,10 +92,12 @@ def growth(stores: int, rounds: int) -> list[str]:
     actions = np.random.default_rng(0).uniform(-1, 0, (256, 64, stores + 1)).astype(np.float32)
     one = stepping(gym.make("SupplyNetwork-v0", **network), actions[:, 0].copy())
     tracemalloc.start()
-    many = stepping(make(), actions, 64)
-    many()
+    envs = make()
+    # Two steps reach the peak, and tracing takes time that is quadratic in the size of `info`.
+    stepping(envs, actions[:2], 64)()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    many = stepping(envs, actions, 64)
     model = SupplyNetwork(**network)
     steps = [f"{1e6 * seconds(run, rounds) / 256 / envs:.1f}" for run, envs in ((one, 1), (many, 64))]
     solves: list[Callable[[], Any]] = [
