@@ -26,7 +26,12 @@ _STEP = 0.2
 def _read(model: RecordedDemand, observation: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """The stock and open orders, the forecasts, the Poisson standard deviation and the observed one."""
     first, last = model.slots + 1, model.slots + model.lead_time + 3
-    return observation[:, : model.slots], observation[:, first:last], *observation[:, last : last + 2].T
+    return (
+        observation[:, : model.slots],
+        observation[:, first:last],
+        observation[:, last],
+        observation[:, last + 1],
+    )
 
 
 def projected_stock(

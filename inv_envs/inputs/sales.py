@@ -65,7 +65,7 @@ class Sales:
     dates: tuple[datetime.date, ...]
     keys: tuple[tuple[str, ...], ...] = ()
     by: tuple[str, ...] = ()
-    stockout: Bools = field(default=None)  # type: ignore[assignment]
+    stockout: Bools = field(default=None)  # type: ignore[arg-type]
     known: Mapping[str, Floats] = field(default_factory=dict)
     period: str = ""
     notes: tuple[str, ...] = ()
@@ -95,7 +95,7 @@ class Sales:
         described = [self.dates[0].isoformat(), self.period, self.values.shape, self.keys, list(self.known)]
         found = hashlib.sha256(json.dumps(described).encode())
         for array in (self.values, self.stockout, *self.known.values()):
-            found.update((array + 0.0).astype("<f8").tobytes())
+            found.update(np.add(array, 0.0).astype("<f8").tobytes())
         return found.hexdigest()
 
     def to_dict(self) -> dict[str, Any]:

@@ -110,7 +110,7 @@ def read_sales(
     first = datetime.date.fromordinal(grid.first)
     if period == "week" and grid.period == "day":
         first, weeks = _whole_weeks(table, first, grid.count, notes)
-        values, out = values[:, weeks].sum(axis=2), out[:, weeks].any(axis=2)
+        values, out = values[:, weeks].sum(axis=2), out[:, weeks].sum(axis=2) > 0
         columns = {name: each[:, weeks].mean(axis=2) for name, each in columns.items()}
     kept = _without_totals(layout, values)
     if negative := np.count_nonzero(values < 0):
@@ -170,7 +170,8 @@ class _Grid(NamedTuple):
     def add(self, amounts: Any) -> Floats:
         """The sums of `amounts[quantity, row]`, as `[series, period]`."""
         weights = np.broadcast_to(amounts, self.places.shape).ravel()
-        return np.bincount(self.places.ravel(), weights, self.series * self.count).reshape(self.series, -1)
+        sums = np.bincount(self.places.ravel(), weights, self.series * self.count)
+        return sums.astype(float, copy=False).reshape(self.series, -1)
 
 
 def _flags(table: Table, index: int, decimal: str | None) -> Floats:
@@ -291,9 +292,9 @@ def _without_totals(layout: Layout, values: Floats) -> Ints:
     spellings: dict[tuple[str, ...], tuple[str, ...]] = {}
     for index in np.flatnonzero(kept):
         if not all(key := keys[index]) and kept.sum() > 1:
-            place = layout.table.place(np.argmax((layout.series == index).any(axis=0)))
+            line = layout.table.place(np.argmax((layout.series == index).any(axis=0)))
             raise ParameterError(
-                f"{place} has no {layout.by[key.index('')]}. Fill it in, or leave it out of by=..."
+                f"{line} has no {layout.by[key.index('')]}. Fill it in, or leave it out of by=..."
             )
         if (other := spellings.setdefault(tuple(fold(part).strip(".") for part in key), key)) != key:
             warnings.warn(f"{layout.table.source}: {other} and {key} are read as two series.", stacklevel=3)

@@ -142,12 +142,12 @@ def ordinals(table: Table, days: Column, layout: str | None = None, guess: bool 
     elif closest != "ymd":  # A year of two digits comes first only if the dates suggest it.
         orders = [order for order in orders if order != "ymd"]
     for other in orders[1:]:
-        for code in np.flatnonzero(found[orders[0]] != found[other]):
+        for code in np.flatnonzero(found[orders[0]] != found[other]).tolist():
             one, two = (datetime.date.fromordinal(found[order][code]) for order in (orders[0], other))
             cell = days.cells[code]
             mark, year = re.sub(r"\d", "", cell)[0], "%Y" if re.search(r"\d{4}", cell) else "%y"
             fixes = " or ".join(repr(_ORDERS[order].format(mark, year)) for order in (orders[0], other))
-            raise refuse(int(code), f"could be {one} or {two}. Give date_format as {fixes}.")
+            raise refuse(code, f"could be {one} or {two}. Give date_format as {fixes}.")
     return found[orders[0]][days.codes]
 
 

@@ -33,7 +33,8 @@ def as_text(value: Any) -> str:
     if value is None or str(value) in ("nan", "NaT", "<NA>"):
         return ""
     if isinstance(value, Real | Decimal) and not isinstance(value, bool):
-        return str(int(value)) if abs(value) < 1e18 and not value % 1 else _Typed(value)  # type: ignore[arg-type]
+        number: Any = value
+        return str(int(number)) if abs(number) < 1e18 and not number % 1 else _Typed(number)
     value = getattr(value, "start_time", value)  # A pandas Period.
     return value.isoformat()[:10] if isinstance(value, datetime.date) else str(value)
 

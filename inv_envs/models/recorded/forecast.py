@@ -53,7 +53,7 @@ def forecasts(sales: Sales, periods: range, steps: int, seasonality: Seasonality
     seasons = _seasons(sales, periods.stop + steps, seasonality)
     sources, present = sold, seen
     if seasonality == "pooled":
-        sources, present = ratio(sold.sum(axis=0), seen.sum(axis=0))[None], seen.any(axis=0)[None]
+        sources, present = ratio(sold.sum(axis=0), seen.sum(axis=0))[None], seen.sum(axis=0)[None] > 0
     totals, counts = np.zeros((2, len(sources), {"day": 7, "week": 52}[sales.period]))
     for period in range(periods.stop):
         if period >= periods.start:

@@ -236,15 +236,25 @@ class RecordedDemand(Model):
         seasonality = self.seasonality or ("own" if data.period == "day" else weekly)
         and_last = range(periods.start, periods.stop + 1)
         shown, level = features(data, and_last, self.lead_time, seasonality, self.first_test_period)
-        counted = ~data.stockout | (self.stockouts == "demand")
+        charged = ~data.stockout | (self.stockouts == "demand")
         demand, counted = (
             np.ascontiguousarray(np.pad(each[:, periods], ((0, 0), (0, 1))), dtype=float)
-            for each in (data.values, counted)
+            for each in (data.values, charged)
         )
-        costs = self.holding_cost, self.lost_sale_cost
         limit = 10.0 * max(self.order_limit, self.lead_time + 4.0)
-        rules = self.free_periods, self.whole_orders, self.safety_factor, limit
-        return Terms(self.lead_time, *costs, *rules, demand, counted, level, shown)
+        return Terms(
+            self.lead_time,
+            self.holding_cost,
+            self.lost_sale_cost,
+            self.free_periods,
+            self.whole_orders,
+            self.safety_factor,
+            limit,
+            demand,
+            counted,
+            level,
+            shown,
+        )
 
     def build_dynamics(self) -> Dynamics:
         def quantity(name: str, center: float, spread: float) -> Variable:
