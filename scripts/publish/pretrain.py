@@ -28,8 +28,9 @@ from inv_envs.agents.catalog import answer_name, family_of, find_answer
 from inv_envs.agents.core.bounds import are_exact
 from inv_envs.agents.core.family import Family
 from inv_envs.agents.core.policy import Policy
-from inv_envs.agents.core.simulation import Estimate
+from inv_envs.agents.core.simulation import Estimate, simulate
 from inv_envs.agents.learned import ContinuousPolicy, LearnedPolicy
+from inv_envs.arrays import Floats
 from inv_envs.baselines.suites.instances import list_instances, list_suites, suite
 from inv_envs.baselines.training.budget import Budget
 from inv_envs.registry import entry
@@ -58,13 +59,19 @@ def leads_over(family: Family[Any], policy: Learned, others: Mapping[str, Policy
     """How much more `policy` earns than each of the others, on the same seeds."""
     own: list[Any] = []
     leads, guide = {}, policy if isinstance(policy, LearnedPolicy) else None
+
+    def results(each: Policy, seed: int) -> Floats:
+        if guide is None and family.model.dynamics.horizon is None:  # Many sites make each step expensive.
+            return simulate(family.model, each, envs=64, steps=700, warmup=300, seed=seed)
+        return trial(family, each, seed, guide)
+
     for name, other in others.items():
         differences = np.empty(0)
         for number in range(CHOOSING_TRIALS):
             seed = CHOOSING_SEED + number
             if number == len(own):
-                own.append(trial(family, policy, seed, guide))
-            differences = np.append(differences, own[number] - trial(family, other, seed, guide))
+                own.append(results(policy, seed))
+            differences = np.append(differences, own[number] - results(other, seed))
             leads[name] = lead = Estimate.of(differences)
             if abs(lead.mean) > 2 * lead.error:
                 break

@@ -142,12 +142,13 @@ def measure(name: str, given: argparse.Namespace) -> None:
 
 
 def table() -> str:
-    """The stored results as Markdown: one table, with each instance's mean over its seeds."""
+    """The stored results as Markdown: each instance's mean over its seeds, at its longest budget."""
     lines = ["| Instance | Seeds x minutes | Value | Compared with | | Behind by |", "| --- " * 6 + "|"]
     for name, bed in BEDS.items():
-        results = [each for each in stored() if (each["row"], each["minutes"]) == (name, bed.minutes)]
+        results = [each for each in stored() if each["row"] == name]
         for instance in dict.fromkeys(each["instance"] for each in results):
-            runs = [each for each in results if each["instance"] == instance]
+            minutes = max(each["minutes"] for each in results if each["instance"] == instance)
+            runs = [each for each in results if (each["instance"], each["minutes"]) == (instance, minutes)]
             reference = runs[0]["reference"]
             gaps = np.array([reference - each["value"] for each in runs]) / abs(reference)
             error = np.linalg.norm([each["error"] for each in runs]) / len(runs) / abs(reference)
@@ -159,7 +160,7 @@ def table() -> str:
             value = np.mean([each["value"] for each in runs])
             cells = (
                 instance,
-                f"{len(runs)} x {bed.minutes:g}",
+                f"{len(runs)} x {minutes:g}",
                 f"{value:.5g}",
                 bed.against,
                 f"{reference:.5g}",
