@@ -43,7 +43,9 @@ def backtest(
     ] = None,
     quantity: Annotated[list[str] | None, _reading("The column of units sold, or each product's.")] = None,
     date: Annotated[str | None, _reading("The column of dates.")] = None,
-    by: Annotated[list[str] | None, _reading("A column that tells the series apart. Repeatable.")] = None,
+    by: Annotated[
+        list[str] | None, _reading('A column that tells the series apart. Repeatable; "" for none.')
+    ] = None,
     select: Annotated[
         list[str] | None, _reading("Only these series. Repeatable.", metavar="KEY=VALUE")
     ] = None,
@@ -74,9 +76,8 @@ def backtest(
     }
     choices |= {"date_format": date_format, "decimal": decimal, "sheet": sheet}
     columns = quantity[0] if quantity and len(quantity) == 1 else quantity or None
-    sales = inv_envs.read_sales(
-        file, columns, date, by or None, stockout=stockout, in_stock=in_stock, **choices
-    )
+    keys = [name for name in by if name] if by else None
+    sales = inv_envs.read_sales(file, columns, date, keys, stockout=stockout, in_stock=in_stock, **choices)
     say(f"{sales}\n")
     past, future = split(sales.select(**_selection(select or [])), fit_from, test_from, test_to)
     if out is not None:

@@ -12,6 +12,7 @@ from inv_envs.arrays import Array, Bools, Floats, Ints
 from inv_envs.errors import ParameterError, unknown_name
 from inv_envs.inputs.sales import DAYS_IN, LARGEST_SALES, Sales
 from inv_envs.inputs.tables.cells import FLAGS, fold, is_total
+from inv_envs.inputs.tables.doubts import warn_of_doubled_sales, warn_of_longer_periods
 from inv_envs.inputs.tables.layout import Layout, find_layout
 from inv_envs.inputs.tables.sources import read_table
 from inv_envs.inputs.tables.table import Table, listed
@@ -101,6 +102,7 @@ def read_sales(
         flags = layout_of(in_stock, [table.name(index) for index in layout.quantities], [])
         out |= _out_of_stock(flags, layout, grid)
     if (added := rows[rows > 1]).size:
+        warn_of_doubled_sales(table, grid.places, amounts)
         notes.append(f"Added up {added.sum():,.0f} rows that share their series and date with another.")
     if empty := np.count_nonzero(rows == 0):
         meaning = "marked as unknown" if missing == "unknown" else "filled with zero"
@@ -159,6 +161,7 @@ class _Grid(NamedTuple):
             warnings.warn(
                 f"{source} has no row between {before} and {after}. Is a date mistyped?", stacklevel=3
             )
+        warn_of_longer_periods(source, gaps, step)
         return cls(
             int(days[0]),
             count,
@@ -295,6 +298,12 @@ def _without_totals(layout: Layout, values: Floats) -> Ints:
             line = layout.table.place(np.argmax((layout.series == index).any(axis=0)))
             raise ParameterError(
                 f"{line} has no {layout.by[key.index('')]}. Fill it in, or leave it out of by=..."
+            )
+        if any(map(is_total, key)) and kept.sum() > 1:
+            warnings.warn(
+                f"{layout.table.source}: {', '.join(key)!r} is kept as a series, since it is not the sum of "
+                "others. If it is a total, delete it.",
+                stacklevel=3,
             )
         if (other := spellings.setdefault(tuple(fold(part).strip(".") for part in key), key)) != key:
             warnings.warn(f"{layout.table.source}: {other} and {key} are read as two series.", stacklevel=3)

@@ -1,5 +1,6 @@
 """Which cells of a table are sales, and of which series and day."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,13 +10,16 @@ from inv_envs.arrays import Ints
 from inv_envs.errors import ParameterError
 from inv_envs.inputs.tables.cells import COUNTERS, fold, is_amount, is_total
 from inv_envs.inputs.tables.dates import date_columns, day_column, is_date, ordinals, warn_unless_totals
+from inv_envs.inputs.tables.doubts import warn_of_unused_keys
 from inv_envs.inputs.tables.table import Column, Table, listed
 
 __all__ = ["Layout", "find_layout"]
 
 _KEYS = {"store", "shop", "branch", "location", "site", "product", "item", "article", "sku"}
 _QUANTITIES = {"units", "quantity", "qty", "sales", "sold", "demand"}
-_MONEY = {"price", "revenue", "amount", "cost", "value", "turnover"}
+_MONEY = {"price", "revenue", "cost", "turnover"}
+_MEASURES = _QUANTITIES | _MONEY | {"amount", "value", "stockout", "promo", "promotion", "temperature"}
+"""Words in the names of columns that are no products."""
 
 
 class Layout(NamedTuple):
@@ -68,6 +72,12 @@ def find_layout(
     free = [index for index, column in enumerate(table.columns) if any(column.cells)]
     free = [index for index in free if index not in (dated_by, *taken, *(keyed or ()))]
     chosen = _quantities(table, free, days, keyed) if quantity is None else list(map(table.find, quantity))
+    uses = [dated_by, *chosen, *(keyed or ()), *taken]
+    for index in (index for index in (dated_by, *chosen) if uses.count(index) > 1):
+        raise ParameterError(
+            f"{table.source}: the column {table.name(index)} is named twice. The dates and the sales cannot "
+            "also be a key, a stock-out or known in advance."
+        )
     free = [index for index in free if index not in chosen]
     keyed = _key_columns(table, free, days) if keyed is None else keyed
     unused = [index for index in free if index not in keyed]
@@ -76,10 +86,10 @@ def find_layout(
     if not dated.all():
         notes.append(f"Left out {whole.places(~dated)}, without a date.")
         warn_unless_totals(whole, dated, chosen[0])
-    for column in (table.columns[index] for index in unused if len(table.columns[index].cells) < 10_000):
-        for row in np.flatnonzero(column.where(is_total)):
-            raise ParameterError(f"{table.place(row)} looks like a total, not a sale; delete that line.")
+    _refuse_totals(table, unused)
     series, keys = _series(table, keyed)
+    if by is None:
+        warn_of_unused_keys(table, unused, series * (days.max() + 1) + days)
     names = [table.name(index) for index in keyed]
     if len(chosen) > 1:
         keys = [(*key, table.name(index)) for key in keys for index in chosen]
@@ -104,9 +114,17 @@ def _by_period(table: Table, header: Column, keyed: list[int] | None, date_forma
     if not figures.all():
         notes.append(f"Left out {table.places(~figures)}, without figures.")
     series, keys = _series(table := table.take(figures), keyed)
+    _refuse_totals(table, [index for index in range(periods[0]) if index not in keyed])
     days, series = np.broadcast_arrays(days[periods, None], series)
     names = [table.names[index] or f"column {index + 1}" for index in keyed]
     return Layout(table, periods, days, series, keys, names, notes)
+
+
+def _refuse_totals(table: Table, unused: list[int]) -> None:
+    """A total whose label is in none of the key columns would be added to its own parts."""
+    for column in (table.columns[index] for index in unused if len(table.columns[index].cells) < 10_000):
+        for row in np.flatnonzero(column.where(is_total)):
+            raise ParameterError(f"{table.place(row)} looks like a total, not a sale; delete that line.")
 
 
 def _date_column(table: Table, date: Any) -> int:
@@ -154,11 +172,17 @@ def _quantities(table: Table, free: list[int], days: Ints, keyed: list[int] | No
     if not numeric:
         raise ParameterError(f"{table.source} has no column of sales figures. Name it as quantity=...")
     if len(numeric) == 1:
+        if _words(table, numeric[0]) & _MONEY:
+            warnings.warn(
+                f"{table.source}: {table.name(numeric[0])} is read as the units sold, but sounds like money. "
+                "If it counts units, name it as quantity=...",
+                stacklevel=5,
+            )
         return numeric
     if keyed is None:
         keyed = _key_columns(table, [index for index in free if index not in numeric], days)
     cells = _series(table, keyed)[0] * (days.max() + 1) + days
-    measures = [index for index in numeric if _words(table, index) & (_QUANTITIES | _MONEY)]
+    measures = [index for index in numeric if _words(table, index) & _MEASURES]
     if measures or not any(table.names) or len(np.unique(cells)) < len(cells):
         raise ParameterError(
             f"{table.source} has numbers in several columns: {listed(map(table.name, numeric), 12)}. Name "
@@ -174,10 +198,10 @@ def _key_columns(table: Table, free: list[int], days: Ints) -> list[int]:
         column = table.columns[index]
         if _names_series(table, index):
             found.append(index)
-        elif 1 < len(column.cells) <= len(table) / 2 and all(column.cells):
+        elif 1 < len(column.cells) <= len(table) / 2 and column.where(bool).mean() > 0.8:
             varies = len(np.unique(days * len(column.cells) + column.codes)) > distinct_days
             clock = ":" in column.cells[0] or is_date(column.cells[0])
-            if varies and not clock and not all(map(is_amount, column.cells)):
+            if varies and not clock and not all(map(is_amount, filter(None, column.cells))):
                 found.append(index)
     return found
 
