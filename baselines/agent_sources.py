@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from inv_envs.agents import AgentLike, EnvLike
 from inv_envs.agents.catalog import agent_options, list_agents, make_agent
+from inv_envs.agents.core.unwrapping import unwrap
 from inv_envs.baselines.extras import require_extra
 from inv_envs.baselines.names import listed_name
 from inv_envs.baselines.scoring.adapters.sb3_wrappers import frame_stack_between
@@ -20,6 +21,7 @@ from inv_envs.baselines.training.finding import import_named, is_import_path, is
 from inv_envs.baselines.training.own.signature import check_call
 from inv_envs.baselines.training.run import Run, load_run, weights_of
 from inv_envs.baselines.training.settings import ALGORITHMS
+from inv_envs.baselines.training.source import EnvSource
 from inv_envs.core.interface import Interface
 from inv_envs.core.model import Model
 from inv_envs.errors import ParameterError
@@ -115,9 +117,17 @@ def load_agent(source: str, env: EnvLike | None, seed: int = 0, folder: str = ".
     if kind == "factory":
         factory = load_factory(source, folder)
         check_factory(source, factory, options)
-        return factory(env, **_seeded(factory, seed, options))
+        return factory(_without_test_data(env), **_seeded(factory, seed, options))
     trust = is_trusted(options)
     return load_run(source, trust=trust) if kind == "run" else _load_sb3(Path(source))
+
+
+def _without_test_data(env: EnvLike | None) -> EnvLike | None:
+    """A factory may train on its env, so it gets the training split of one that holds data out."""
+    if env is None:
+        return None
+    model, normalize = unwrap(env)
+    return env if model.for_training() is model else EnvSource(model, normalize).make()
 
 
 def with_statistics(agent: Any, source: str, given: str | None) -> str | None:

@@ -50,7 +50,7 @@ def tune_rule(
     The search climbs in steps of 1, also diagonally. From each local optimum it tries longer leaps along the
     axes and the diagonals, and it stops when none of those helps. Candidates are simulated with common random
     numbers. The result is in `agent.parameters`; each parameter is also an attribute of the agent, unless
-    that name is in use.
+    that name is in use. On recorded demand, the rule is tuned on the training split.
 
     Args:
         env: An env, a vector env, an env id or a model.
@@ -83,7 +83,7 @@ def tune_rule(
     budget = {"envs": envs, "steps": steps, "warmup": warmup, "seed": seed}
     with Progress("Tuning"):
         best = tune_parameters(
-            model, policy, start, bounds, steepest=steepest, leaps=True, passes=None, **budget
+            model.for_training(), policy, start, bounds, steepest=steepest, leaps=True, passes=None, **budget
         )
     return Agent(getattr(rule, "__name__", "rule").strip("<>"), policy(**best), model, normalize)
 

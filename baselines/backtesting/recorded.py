@@ -5,7 +5,7 @@ from typing import Any
 from inv_envs.agents import AgentLike, EnvLike
 from inv_envs.baselines.backtesting.result import Backtest
 from inv_envs.baselines.scoring.adapters.agent_on_env import AgentOnEnv
-from inv_envs.baselines.scoring.recorded import replay
+from inv_envs.baselines.scoring.recorded import overlap_notes, replay
 from inv_envs.errors import ParameterError
 
 __all__ = ["replay_recorded"]
@@ -27,7 +27,8 @@ def replay_recorded(
         played = replay(*scored.with_agent(len(recording.keys), deterministic, watch, seed), seed)
     kept = slice(recording.warmup, None)
     rows = played.info[:, kept].swapaxes(1, 2)
-    info, notes = dict(zip(dynamics.info_names, rows, strict=True)), [*scored.notes, *watch.notes()]
+    info = dict(zip(dynamics.info_names, rows, strict=True))
+    notes = [*scored.notes, *overlap_notes(scored), *watch.notes()]
     if free := int((info["counted"] == 0).sum()):
         notes.append(f"{free:,} periods are stock-outs in the data, and cost nothing.")
     actions = played.actions[kept].swapaxes(0, 1)

@@ -16,6 +16,7 @@ from inv_envs.baselines.scoring.reference import Reference
 from inv_envs.baselines.scoring.rollout import RolloutStatistics
 from inv_envs.baselines.scoring.score import Score
 from inv_envs.errors import ParameterError
+from inv_envs.models.recorded import RecordedDemand
 
 _BLOCKS = 8
 """The interval for one series alone is across so many stretches of its periods."""
@@ -41,6 +42,22 @@ def replay(envs: ScoringEnvs, actor: Actor, seed: int) -> Replay:
         infos.append(info.copy())
         actions.append(action.copy())
     return Replay(start, np.stack(infos, axis=1), np.array(actions))
+
+
+def overlap_notes(scored: AgentOnEnv) -> list[str]:
+    """A note if a run is tested on series and periods that were among its training data."""
+    own, tested = scored.trained_on, scored.model
+    if not (
+        isinstance(own, RecordedDemand) and isinstance(tested, RecordedDemand) and tested.split == "test"
+    ):
+        return []
+    seen = set(own.data.dates[: own.first_test_period]) & set(tested.data.dates[tested.first_test_period :])
+    if not seen or set(own.data.keys).isdisjoint(tested.data.keys):
+        return []
+    return [
+        f"This is no fair test: the run was trained on {len(seen):,} of these {tested.data.period}s, up to "
+        f"{max(seen)}. Give a later test_from."
+    ]
 
 
 def measure_recorded(
@@ -85,6 +102,7 @@ def measure_recorded(
     notes = [
         "No optimum exists for recorded demand, so the gap is to the best known rule.",
         f"{played}. Intervals are across {len(results.values):,} {units}.",
+        *overlap_notes(scored),
         *filter(None, [scored.model.caveat()]),
     ]
     return dataclasses.replace(

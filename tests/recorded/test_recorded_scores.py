@@ -8,10 +8,11 @@ import pytest
 from scipy import optimize, stats
 
 from inv_envs import ParameterError, UnsolvableError
-from inv_envs.agents import best_known, make_agent, solve
+from inv_envs.agents import best_known, make_agent, solve, tune_rule
 from inv_envs.agents.catalog import family_of
 from inv_envs.agents.core.simulation import Estimate, simulate
 from inv_envs.baselines import Score, backtest, evaluate, list_instances, load_run, train, vn2
+from inv_envs.baselines.agent_sources import load_agent
 from inv_envs.models.recorded import RecordedDemand
 from tests.recorded import plain_game
 from tests.recorded.test_recorded_env import ID, random_sales, with_another_future
@@ -133,6 +134,29 @@ def test_a_run_learns_without_the_test_is_scored_on_it_and_keeps_its_data(tmp_pa
     loaded = load_run(tmp_path / "a")
     assert loaded.problem.data == sales
     assert backtest(loaded, loaded.make_env()).total == pytest.approx(3 * one.score["value"])
+    earlier = gym.make(ID, sales=sales, split="test", test_from=sales.dates[62])
+    for result in (backtest(loaded, earlier), evaluate(loaded, earlier)):
+        assert "trained on 10 of these days" in " ".join(result.notes)
+    assert "was trained on" not in " ".join(one.score["notes"])
+
+
+def identity(env):
+    return env
+
+
+def constant(observation, tenths):
+    return np.full(len(observation), np.clip(tenths / 10, 0, 6))
+
+
+def test_neither_tuning_nor_a_factory_gets_the_test():
+    sales, seen = random_sales(), []
+    for each in (sales, with_another_future(sales, 72)):
+        env = gym.make(ID, sales=each, split="test", episode_length=8)
+        agent = tune_rule(env, constant, {"tenths": 10}, {"tenths": (0, 60)}, envs=32)
+        given = load_agent(f"{__name__}:identity", env).unwrapped.model
+        seen.append((agent.parameters, given.split, given.terms.demand.tolist()))
+        assert agent.model.split == "test"
+    assert seen[0] == seen[1]
 
 
 def test_files_of_another_week_or_with_a_row_missing_are_refused():

@@ -30,16 +30,16 @@ class AgentOnEnv:
         sees_only_observations: False if a wrapper of the user's own might show what the model hides.
         action_space: The actions as the agent gives them, which wrappers may change.
         clock_owners: The names of the wrappers that count an episode's steps.
+        trained_on: The instance of a `Run`; None for any other agent.
     """
 
     def __init__(
         self, agent: AgentLike, env: EnvLike, vec_normalize: Any = None, batched: bool = False
     ) -> None:
-        if hasattr(type(agent), "agent") and hasattr(
-            agent, "curve"
-        ):  # A `Run`, which may hold a user's agent.
-            run: Any = agent
-            agent, batched = run.agent, batched or run.batched
+        self.trained_on: object = None
+        if hasattr(type(agent), "agent") and hasattr(agent, "curve"):
+            run: Any = agent  # A `Run`, which may hold a user's agent.
+            agent, batched, self.trained_on = run.agent, batched or run.batched, run.problem
         if hasattr(env, "possible_agents"):  # From `parallel_env`.
             env = getattr(env, "central", env)
         if isinstance(agent, Mapping):
