@@ -39,7 +39,7 @@ def trial(family: Family[Model], policy: Policy, seed: int, guide: LearnedPolicy
     model = family.model
     envs = ENVS if model.dynamics.horizon is None else family.scoring_episodes()
     # The initial pipeline takes about one step per state variable to clear.
-    warmup = max(WARMUP, 5 * len(model.dynamics.observed))
+    warmup = max(WARMUP, 5 * len(model.dynamics.observed), family.warmup())
     if guide is None:
         return simulate(model, policy, envs=envs, steps=STEPS, warmup=warmup, seed=seed)
     return controlled(model, policy, guide, envs=envs, steps=STEPS, warmup=warmup, seed=seed)

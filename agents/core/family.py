@@ -179,6 +179,10 @@ class Family(ABC, Generic[M]):
         """Whether scoring uses a pretrained policy's value function as a control variate by default."""
         return True
 
+    def warmup(self) -> int:
+        """The periods that a continuing model needs to forget its start, if the family knows."""
+        return 0
+
     def scoring_episodes(self) -> int:
         """The default number of evaluation episodes for a finite-horizon model."""
         return 4096

@@ -1,4 +1,6 @@
-"""Whether a network's limits let it keep up with demand."""
+"""Whether a network's limits let it keep up with demand, and how long it takes to settle."""
+
+import math
 
 import numpy as np
 from scipy import sparse
@@ -8,12 +10,41 @@ from inv_envs.models.network.transition import OUTSIDE
 
 
 def overload(model: NetworkModel) -> str | None:
-    """Why backorders grow without end under every policy, if they do. A largest steady flow decides it."""
+    """Why backorders grow without end under every policy, if they do."""
+    share = _deliverable_share(model)
+    if share > 1 + 1e-7 or (share > 1 - 1e-7 and not model.network.demand.sd.any()):
+        return None
+    return (
+        f"max_order and max_outflow let the network deliver only {share:.0%} of the mean demand, so "
+        'backorders grow without end. Raise those limits, or set unmet_demand="lost"'
+    )
+
+
+def settling_periods(model: NetworkModel) -> int:
+    """About how long it takes to sell the initial stock, and for the backlog behind a tight limit to form."""
+    network, sites, links = model.network, model.network.sites, model.network.links
+    selling, flow = np.zeros(len(sites)), np.minimum(network.flow, links["max_order"])
+    selling[network.customers] = network.demand.mean
+    draining = np.zeros(len(sites))
+    for site in network.order[::-1]:
+        outgoing = network.outgoing[site]
+        if rate := selling[site] + min(flow[outgoing].sum(), sites["max_outflow"][site]):
+            below = draining[links["target"][outgoing]].max(initial=0)
+            draining[site] = network.initial_stock[site] / rate + below
+    # A queue in heavy traffic forgets its start in about twice (standard deviation / spare capacity)^2.
+    spare, variation = _deliverable_share(model) - 1, (network.demand.sd / network.demand.mean).max()
+    if model.negative_demand:  # Returns pile up above a level, and only the mean demand removes them.
+        spare = min(spare, 1.0)
+    return int(draining.max() + (2 * (variation / spare) ** 2 if spare > 1e-7 else 0))
+
+
+def _deliverable_share(model: NetworkModel) -> float:
+    """The largest steady flow, as a multiple of the mean demand; infinite if no limit can cause a backlog."""
     network, sites, links = model.network, model.network.sites, model.network.links
     if model.lost_sales or (
         np.isinf(sites["max_outflow"]).all() and (links["max_order"] >= network.ample_order).all()
     ):
-        return None
+        return math.inf
     from scipy.optimize import linprog
 
     unit, inner = network.demand.mean.mean(), np.flatnonzero(links["source"] != OUTSIDE)
@@ -32,9 +63,4 @@ def overload(model: NetworkModel) -> str | None:
         b_eq=np.zeros(len(sites)),
         bounds=[*((0, each / unit) for each in links["max_order"]), (0, 2)],
     )
-    if (share := -best.fun) > 1 + 1e-7 or (share > 1 - 1e-7 and not network.demand.sd.any()):
-        return None
-    return (
-        f"max_order and max_outflow let the network deliver only {share:.0%} of the mean demand, so "
-        'backorders grow without end. Raise those limits, or set unmet_demand="lost"'
-    )
+    return float(-best.fun)

@@ -14,7 +14,7 @@ from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources, Size, count
 from inv_envs.agents.core.simulation import Estimate, ModelSimulator, Simulation, simulate
 from inv_envs.agents.network import rules
-from inv_envs.agents.network.capacity import overload
+from inv_envs.agents.network.capacity import overload, settling_periods
 from inv_envs.agents.network.echelons import Echelons, is_serial, is_tree, kink_count
 from inv_envs.agents.network.free_stock import free_stock_bound
 from inv_envs.agents.network.policies import EchelonPolicy
@@ -32,6 +32,7 @@ _MOST_SHIPMENT_VARIABLES = 2e5
 """The limit on the shipments in all the programs that `rolling-lp` solves in one episode."""
 _FIRST_EPISODES = 32
 """`rolling-lp` plays no more episodes if it is clearly behind the tuned rule after these."""
+_LONGEST_WARMUP = 50_000
 _RULES: dict[str, Callable[..., Policy]] = {
     "capped-base-stock": rules.capped_base_stock,
     "echelon-base-stock": rules.echelon_base_stock,
@@ -83,6 +84,16 @@ class SupplyNetworkFamily(Family[NetworkModel]):
     def bound(self) -> float:
         return free_stock_bound(self.model)
 
+    def warmup(self) -> int:
+        periods = 2 * (rules.warmup_periods(self.model) + settling_periods(self.model))
+        if periods > _LONGEST_WARMUP:
+            self.doubt(
+                f"This network needs about {periods:,} periods to forget its start, and simulations skip "
+                f"{_LONGEST_WARMUP:,}, so a policy's value may miss its long-run average. Lower "
+                "initial_stock, or raise max_order and max_outflow."
+            )
+        return min(periods, _LONGEST_WARMUP)
+
     def solve(self, discount: float | None, resources: Resources) -> Answer:
         if discount is not None:
             raise ParameterError(
@@ -100,27 +111,28 @@ class SupplyNetworkFamily(Family[NetworkModel]):
         if self._name == "optimal":
             lower = -echelons.cost - echelons.limit_loss() - echelons.rounding
             return Answer(-echelons.cost, lower, upper, arrays={"levels": levels}, details=details)
-        excess = _mean_excess(echelons, EchelonPolicy(self.model, table))
+        excess = _mean_excess(echelons, EchelonPolicy(self.model, table), self.warmup())
         value = Estimate(-echelons.cost - excess.mean, excess.error + echelons.error)
-        return _simulated(value, upper, arrays={"levels": table}, details=details)
+        return _simulated(value, upper, arrays={"levels": table}, details=details, reusable=not self.doubts)
 
     def _best_rule(self) -> Answer:
         """The search for caps starts without them, and keeps them only if they help."""
         model, setting = self.model, rules.tuned(self.model, capped=True)
-        policy, warmup = EchelonPolicy(model, *setting), 2 * rules.warmup_periods(model)
+        policy, warmup = EchelonPolicy(model, *setting), self.warmup()
         value = Estimate.of(simulate(model, policy, envs=_runs(model), steps=2000, warmup=warmup, seed=_SEED))
         details = {"policy": rules.name_of(model, setting), "levels": policy.levels}
-        return _simulated(value, self.bound(), arrays=setting._asdict(), details=details)
+        arrays = setting._asdict()
+        return _simulated(value, self.bound(), arrays=arrays, details=details, reusable=not self.doubts)
 
     def policy(self, answer: Answer) -> EchelonPolicy:
         return EchelonPolicy(self.model, **answer.arrays)
 
 
-def _mean_excess(echelons: Echelons, policy: EchelonPolicy) -> Estimate:
+def _mean_excess(echelons: Echelons, policy: EchelonPolicy, warmup: int) -> Estimate:
     """A policy's cost above the balance bound. It varies far less than the cost, of which most is noise."""
     model, envs, blocks, steps = echelons.model, _runs(echelons.model), 32, 16
     simulation = Simulation(ModelSimulator(model, envs), lambda seen: policy.act(seen, np.empty(0)), _SEED)
-    simulation.skip(2 * rules.warmup_periods(model))
+    simulation.skip(warmup)
     total, incoming = np.zeros(envs), np.ravel(model.network.incoming)
     for _ in range(blocks):
         taken = [(step.state, step.action.copy()) for step in simulation.run(steps, states=True)]

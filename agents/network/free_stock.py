@@ -23,9 +23,12 @@ def link_costs(network: Network) -> Floats:
     return network.links["unit_cost"] + network.links["transit_cost"] * network.links["lead_time"]
 
 
-def supply_costs(network: Network) -> Floats:
-    """The least that a unit pays on its way from outside to each site. A last entry of 0 is for outside."""
-    costs, passing = np.zeros(len(network.sites) + 1), link_costs(network)
+def supply_costs(network: Network, surcharge: Floats | float = 0.0) -> Floats:
+    """The least that a unit pays on its way from outside to each site. A last entry of 0 is for outside.
+
+    `surcharge` is added to each link's cost.
+    """
+    costs, passing = np.zeros(len(network.sites) + 1), link_costs(network) + surcharge
     for site in network.order:
         incoming = network.incoming[site]
         costs[site] = (costs[network.links["source"][incoming]] + passing[incoming]).min()
@@ -35,7 +38,10 @@ def supply_costs(network: Network) -> Floats:
 def worth_serving(network: Network) -> Bools:
     """For each demand column, whether filling backorders is far cheaper than a backlog at its limit."""
     shortage = network.sites["shortage_cost"][network.customers]
-    return supply_costs(network)[network.customers] < shortage * LIMIT_PERIODS / 2
+    # A unit that cannot be passed on as it arrives is held for one period.
+    targets, held = network.sites[network.links["target"]], network.delay - network.links["lead_time"]
+    waiting = held * targets["holding_cost"] * targets["ships"]
+    return supply_costs(network, waiting)[network.customers] < shortage * LIMIT_PERIODS / 2
 
 
 def free_stock_bound(model: NetworkModel) -> float:

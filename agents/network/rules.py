@@ -15,6 +15,7 @@ from scipy.special import ndtri
 
 from inv_envs.agents.core import progress
 from inv_envs.agents.core.tuning import TUNING_SEED
+from inv_envs.agents.network.capacity import settling_periods
 from inv_envs.agents.network.echelons import exposure
 from inv_envs.agents.network.free_stock import link_costs, supply_costs
 from inv_envs.agents.network.policies import EchelonPolicy
@@ -27,6 +28,8 @@ _SMALL = 30
 """Up to this many sites and links, each is also tuned on its own."""
 _MOST_TRIALS, _MOST_PERIODS = 600, 200_000
 """A search ends after this many candidates, or sooner if it has simulated this many periods in sequence."""
+_MOST_SETTLING = 500
+"""The most periods that the search adds to its warm-up for initial stock and tight limits."""
 _NO_CAP = 1e6
 
 
@@ -132,12 +135,19 @@ class _Search:
         self.model, self.network = model, model.network
         sites, links = len(self.network.sites), len(self.network.links)
         self.safety, self.weights, self.caps = np.split(np.arange(sites + 2 * links), [sites, sites + links])
-        self.small, self.warmup = sites + links <= _SMALL, warmup_periods(model)
+        settling = 0 if model.periods else settling_periods(model)
+        self.small = sites + links <= _SMALL
+        self.warmup = warmup_periods(model) + min(settling, _MOST_SETTLING)
         periods = model.periods or self.warmup + 256
         samples = 32_768 if self.small else max(32_768 * _SMALL / (sites + links), 4096)
         envs = max(round(samples / (model.periods or 256)), 8)
         rng = np.random.default_rng(TUNING_SEED)
         self.start, self.noise = model.start(rng, envs), np.ascontiguousarray(model.draw(rng, periods, envs))
+        if (
+            settling > _MOST_SETTLING
+        ):  # The initial stock would outlast the sample, and hide the levels' effect.
+            most = np.where(self.network.mean > 0, np.ceil(self.network.mean), np.inf)
+            self.start[:, :sites] = np.minimum(self.start[:, :sites], most)
         self.policy = EchelonPolicy(model, np.zeros(sites))
         self.values: dict[bytes, float] = {}
 

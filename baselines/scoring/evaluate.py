@@ -168,6 +168,8 @@ def measure(scored: AgentOnEnv, reference: Reference, options: ScoringOptions) -
         rollout = Rollout(*acting, options.seed, guide=guide, redraw=scored.sees_only_observations)
         warmup, steps = _lengths(scored, options)
         one_episode = bool(scored.wrappers.names) and (warmup, steps) == (0, scored.wrappers.limit)
+        if options.warmup is None:  # Rewards need not drift while an initial stock lasts.
+            warmup = max(warmup, reference.family.warmup())
         extensions = _EXTENSIONS if options.warmup is None else 0
         results, skipped, doubt = settle(rollout, warmup, steps, regret, extensions, not one_episode)
         notes = [f"The value {doubt}"] if doubt else []

@@ -100,6 +100,8 @@ class Network:
         self._limit_stocks(lost, max(LIMIT_PERIODS, horizon or 0))
         if self.whole:
             self._check_whole()
+        else:
+            self._check_resolution(default)
 
     def flows(self, shares: Floats) -> Floats:
         """Each link's mean shipment, if it brings `shares[link]` of its target's whole demand."""
@@ -146,6 +148,17 @@ class Network:
         self.sites["high"] = np.ceil(self.initial_stock + periods * np.maximum(inflow, self.peak))
         if not lost:
             self.sites["low"][self.customers] = -np.ceil(periods * self.demand.peak)
+
+    def _check_resolution(self, default: Floats) -> None:
+        """A float32 action must be able to ask for a small part of the demand's spread."""
+        spread = np.maximum(self.sd, self.mean / 100)[self.links["target"]]
+        most = np.maximum(LARGEST_WHOLE_ORDER * spread, default)
+        for index in np.flatnonzero((self.links["max_order"] > most) & (spread > 0))[:1]:
+            raise ValueError(
+                f"The max_order of {self.link_names[index]} is {self.links['max_order'][index]:g}, so a "
+                f"float32 action is too coarse for its demand. Give at most {most[index]:g}, or leave it "
+                "out: the default never binds a good policy."
+            )
 
     def _check_whole(self) -> None:
         for field, names, values in (
