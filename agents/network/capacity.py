@@ -5,14 +5,14 @@ import math
 import numpy as np
 from scipy import sparse
 
+from inv_envs.arrays import Bools
 from inv_envs.models.network.model import NetworkModel
 from inv_envs.models.network.transition import OUTSIDE
 
 
 def overload(model: NetworkModel) -> str | None:
     """Why backorders grow without end under every policy, if they do."""
-    share = _deliverable_share(model)
-    if share > 1 + 1e-7 or (share > 1 - 1e-7 and not model.network.demand.sd.any()):
+    if (share := _deliverable_share(model)) > 1 + 1e-7:
         return None
     return (
         f"max_order and max_outflow let the network deliver only {share:.0%} of the mean demand, so "
@@ -40,6 +40,15 @@ def settling_periods(model: NetworkModel) -> int:
 
 def _deliverable_share(model: NetworkModel) -> float:
     """The largest steady flow, as a multiple of the mean demand; infinite if no limit can cause a backlog."""
+    constant = model.network.demand.sd == 0
+    share = _largest_flow(model, np.zeros_like(constant))
+    if abs(share - 1) <= 1e-7 and constant.any():  # Constant demand needs no spare capacity.
+        return max(share, _largest_flow(model, constant))
+    return share
+
+
+def _largest_flow(model: NetworkModel, fixed: Bools) -> float:
+    """The multiple of the other demands that can be delivered beside the `fixed` demand columns."""
     network, sites, links = model.network, model.network.sites, model.network.links
     if model.lost_sales or (
         np.isinf(sites["max_outflow"]).all() and (links["max_order"] >= network.ample_order).all()
@@ -49,7 +58,10 @@ def _deliverable_share(model: NetworkModel) -> float:
 
     unit, inner = network.demand.mean.mean(), np.flatnonzero(links["source"] != OUTSIDE)
     shape, demand = (len(sites), len(links) + 1), np.zeros(len(sites))
-    demand[network.customers] = network.demand.mean / unit
+    needed = np.zeros(len(sites))
+    demand[network.customers], needed[network.customers] = (
+        np.array([~fixed, fixed]) * network.demand.mean / unit
+    )
     # The last variable is the share of the mean demand that is served.
     rows = np.append(links["target"], np.arange(len(sites)))
     columns = np.append(np.arange(len(links)), np.full(len(sites), len(links)))
@@ -60,7 +72,7 @@ def _deliverable_share(model: NetworkModel) -> float:
         A_ub=outflow,
         b_ub=np.minimum(sites["max_outflow"] / unit, 1e15),
         A_eq=inflow - outflow,
-        b_eq=np.zeros(len(sites)),
+        b_eq=needed,
         bounds=[*((0, each / unit) for each in links["max_order"]), (0, 2)],
     )
-    return float(-best.fun)
+    return float(-best.fun) if best.success else 0.0

@@ -73,3 +73,19 @@ def test_the_rules_are_tuned_for_stock_that_can_never_be_sold(initial_stock):
     sites = {"shop": STORE | {"initial_stock": initial_stock}, "attic": {"initial_stock": 3}}
     solution = solve(SupplyNetwork(**chain(sites, [0, 0])))
     assert solution.value == pytest.approx(solution.upper, rel=0.02)
+
+
+def test_constant_demand_needs_no_spare_capacity_but_random_demand_does():
+    def check(*largest):
+        sites = {"steady": STORE | {"demand": [0, 1]}, "shop": STORE}
+        links = [{"target": name, "max_order": each} for name, each in zip(sites, largest, strict=True)]
+        family_of(SupplyNetwork(sites=sites, links=links)).check_solvable()
+
+    check(1, 4)
+    with pytest.raises(inv_envs.UnsolvableError, match="deliver only 100%"):
+        check(1, 3)
+
+
+def test_a_site_that_is_named_twice_is_refused():
+    with pytest.raises(inv_envs.ParameterError, match="the site '1' twice"):
+        SupplyNetwork(sites={1: STORE, "1": STORE | {"price": 1}}, links=[{"target": 1}])

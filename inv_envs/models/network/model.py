@@ -71,6 +71,14 @@ class NetworkModel(Model):
         default=False, description="Whether a normal demand below 0 is a return. Otherwise it is cut at 0."
     )
 
+    @field_validator("sites", mode="before")
+    @classmethod
+    def _check_names_differ(cls, given: Any) -> Any:
+        if isinstance(given, Mapping) and len(set(map(str, given))) < len(given):
+            name = Counter(map(str, given)).most_common(1)[0][0]
+            raise ValueError(f"has the site {name!r} twice, as a number and as text.")
+        return given
+
     @field_validator("demand_correlation", mode="before")
     @classmethod
     def _read_correlation(cls, given: Any, info: ValidationInfo) -> Correlation:
