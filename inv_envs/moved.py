@@ -39,6 +39,7 @@ _BELOW_INV_ENVS = {
     "agents.random_yield.simd": "agents.random_yield.exact.simd",
     "agents.random_yield.stages": "agents.random_yield.exact.stages",
     "agents.random_yield.sweep": "agents.random_yield.exact.sweep",
+    "agents.random_yield.sweep:drain": "agents.random_yield.exact.stages:drain",
     "agents.random_yield.table": "agents.random_yield.exact.table",
     "agents.random_yield.tracking_bound": "agents.random_yield.exact.bound",
     "agents.supplier_failure.plans:Plan": "agents.supplier_failure.plans:AllocationPolicy",

@@ -88,7 +88,13 @@ def worse_rule_and_its_value(env_id, model, solution):
     return rule, long_simulation(model, Rule(rule))
 
 
-@pytest.mark.parametrize("env_id", SOLVABLE)
+@pytest.mark.parametrize(
+    "env_id",
+    [
+        pytest.param(each, marks=pytest.mark.slow) if each == "RandomYieldContinuous-v0" else each
+        for each in SOLVABLE
+    ],
+)
 def test_a_worse_policy_gets_the_gap_of_an_independent_evaluation(env_id):
     model_class = entry(env_id).model_class
     small = {} if env_id == "SupplierFailure-v0" else model_class.named_instances["small"]

@@ -9,6 +9,7 @@ import sys
 import sysconfig
 import venv
 import zipfile
+from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -35,15 +36,21 @@ def python(code, **options):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
 
 
+@cache
+def imported_by(path):
+    names = []
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import, which these checks cannot follow."
+            names += [f"{node.module}.{alias.name}" for alias in node.names]
+    return names
+
+
 def imports(folder):
     """Each source file of a folder, with each dotted name that it imports."""
-    for path in (path for path in sources(folder) if path.suffix == ".py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from ((path, alias.name) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                assert not node.level, f"{path} has a relative import, which these checks cannot follow."
-                yield from ((path, f"{node.module}.{alias.name}") for alias in node.names)
+    return [(path, name) for path in sources(folder) if path.suffix == ".py" for name in imported_by(path)]
 
 
 def subfolders(folder):

@@ -1,4 +1,6 @@
 import json
+import multiprocessing
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -183,8 +185,12 @@ def test_a_model_made_for_other_spaces_is_refused(env):
         evaluate(PPO("MlpPolicy", env), gym.make(ENV, normalize=False, **SMALL))
 
 
-def test_evaluate_policy_takes_reference_agents_on_subprocess_envs(env):
-    envs = make_vec_env(f"inv_envs:{ENV}", 2, seed=0, env_kwargs=SMALL, vec_env_cls=SubprocVecEnv)
+@pytest.mark.parametrize("start", ["fork", pytest.param("spawn", marks=pytest.mark.slow)])
+def test_evaluate_policy_takes_reference_agents_on_subprocess_envs(env, start):
+    if start not in multiprocessing.get_all_start_methods():
+        pytest.skip(f"This system cannot {start}.")
+    kind = partial(SubprocVecEnv, start_method=start)
+    envs = make_vec_env(f"inv_envs:{ENV}", 2, seed=0, env_kwargs=SMALL, vec_env_cls=kind)
     agent = make_agent("optimal", envs)
     mean, _ = evaluate_policy(agent, envs, n_eval_episodes=20)
     assert evaluate(agent, envs, **BRIEF).gap == 0

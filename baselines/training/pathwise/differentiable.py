@@ -33,7 +33,7 @@ def differentiable(env: EnvLike, seed: int = 0) -> "DifferentiableStep":
         >>> step = differentiable("SupplyNetwork-v0")
         >>> action = torch.full((1, 4), 3.0, requires_grad=True)
         >>> state, reward = step(step.start(1), action)
-        >>> state[0, step.names.index("warehouse_due_in_1")].backward()
+        >>> state[0, step.names.index("outside_to_warehouse_due_in_1")].backward()
         >>> action.grad
         tensor([[1., 0., 0., 0.]])
     """
