@@ -66,7 +66,11 @@ class Product:
 
     def __post_init__(self) -> None:
         if self.fitted not in self.kind.model_fields:
-            raise ParameterError(unknown_name("demand parameter", self.fitted, self.kind.model_fields))
+            raise ParameterError(
+                f"The sales are fitted to a demand distribution, and {self.kind.__name__} has no parameter "
+                f"{self.fitted!r} for it. Choose an env with a single demand, such as SingleItem-v0. "
+                + unknown_name("demand parameter", self.fitted, self.kind.model_fields)
+            )
         for name in self.parameters.keys() & {self.fitted, f"{self.fitted}_cycle"}:
             raise ParameterError(f"{name} is fitted to the sales, so it cannot be set.")
         if (self.unit or 1) > 1 and self.example().counted_in(self.unit or 1) is None:
