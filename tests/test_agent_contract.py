@@ -17,6 +17,13 @@ from tests.envs import SOLVABLE
 pytestmark = pytest.mark.parametrize("env_id", inv_envs.env_ids())
 
 
+@pytest.fixture(autouse=True)
+def short_trials(monkeypatch):
+    """Rank the candidates for the best known policy on few envs. Any of them must keep these promises."""
+    monkeypatch.setattr("inv_envs.agents.best.trials.ENVS", 32)
+    monkeypatch.setattr("inv_envs.agents.best.trials.STEPS", 200)
+
+
 def small(env_id):
     return entry(env_id).model_class.named_instances["small"]
 

@@ -205,7 +205,7 @@ def test_a_score_says_when_orders_cannot_cover_demand(env):
 
 
 def test_the_gap_to_the_bound_does_not_carry_the_noise_of_the_reference():
-    env = gym.make("RandomYieldContinuous-v0", lead_time=1)
+    env = gym.make("RandomYieldContinuous-v0", lead_time=1, backorder_cost=10)  # Nothing is pretrained here.
     options = {"periods": 1000}
     solution = solve(env, **options)
     score = evaluate(solution.agent, env, solver_options=options, **BRIEF)

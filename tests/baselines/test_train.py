@@ -83,7 +83,8 @@ def test_maskable_ppo_picks_legal_quantities_only(monkeypatch):
     ],
 )
 def test_memory_and_continuous_actions_survive_saving(tmp_path, brief_scores, env_id, algorithm, settings):
-    env = gym.make(env_id, **entry(env_id).model_class.named_instances["small"])
+    # Other costs than those of `small`, whose pretrained policy takes long to compare with the solver's.
+    env = gym.make(env_id, **entry(env_id).model_class.named_instances["small"] | {"holding_cost": 1.5})
     run = train(env, algorithm, steps=256, settings=settings, curve_points=0, out=tmp_path)
     assert evaluate(load_run(tmp_path), env).to_dict() == run.score
 
