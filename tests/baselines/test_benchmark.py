@@ -66,7 +66,7 @@ def test_a_dask_cluster_gives_the_local_results(mixed, tmp_path):
     assert stored(tmp_path) == stored(local)
 
 
-def test_an_interrupted_sweep_resumes_with_nothing_lost_or_doubled(tmp_path):
+def test_an_interrupted_sweep_resumes_with_nothing_lost_or_doubled(tmp_path, brief_scores):
     def interrupt(outcome, status):
         if status.finished == 2:
             raise KeyboardInterrupt
@@ -105,7 +105,7 @@ def test_saved_models_score_as_they_did_in_training(mixed, tmp_path):
     assert [result["score"] for result in read_results(tmp_path)] == [expected] * 2
 
 
-def test_a_saved_sb3_model_is_scored_where_its_spaces_fit(tmp_path):
+def test_a_saved_sb3_model_is_scored_where_its_spaces_fit(tmp_path, brief_scores):
     path = tmp_path / "lr=0.1.zip"
     PPO("MlpPolicy", gym.make("LostSales-v0", lead_time=2, normalize=False)).save(path)
     config = sweep(str(path), f"a=b={path}").replace(instances=["small", "default"])
@@ -260,7 +260,7 @@ def test_results_stored_in_format_1_still_open(tmp_path):
     assert leaderboard.standings[0].mean("value") == pytest.approx(-4.3953, abs=1e-4)
 
 
-def test_an_sb3_model_is_scored_with_the_statistics_beside_it(command, tmp_path):
+def test_an_sb3_model_is_scored_with_the_statistics_beside_it(command, tmp_path, brief_scores):
     envs = VecNormalize(DummyVecEnv([lambda: gym.make("LostSales-v0", lead_time=2)]))
     envs.obs_rms.count, envs.obs_rms.mean[:] = 1000, 50
     PPO("MlpPolicy", envs, seed=0).save("model.zip")

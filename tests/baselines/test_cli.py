@@ -37,12 +37,12 @@ def test_solve_reads_values_of_every_kind(command):
     assert "stationary value" in command("solve", *SHORT, "--set", "demand=[0.5, 0.5]", "--discount", "0.9")
 
 
-def test_a_trained_run_is_scored_from_its_folder(command):
+def test_a_trained_run_is_scored_from_its_folder(command, brief_scores):
     trained = command("train", *SHORT, "--steps", "1", "--option", "envs=32", "--json")
     assert command("evaluate", trained["folder"], "--json") == trained["score"]
 
 
-def test_a_run_is_scored_on_its_own_instance_unless_another_is_named(command):
+def test_a_run_is_scored_on_its_own_instance_unless_another_is_named(command, brief_scores):
     run = str(Path(__file__).parent.parent / "data" / "run_format_1")
     brief = "--episodes", "2", "--json"
     assert command("evaluate", run, "LostSales-v0", *brief) == command("evaluate", run, *brief)
@@ -66,7 +66,9 @@ def test_evaluate_shows_where_the_money_goes(command):
     assert "best action" in command("evaluate", "base-stock", *SHORT, "--option", "level=9")
 
 
-def test_the_demo_compares_all_agents_and_saves_a_picture(command, tmp_path, one_second_per_update):
+def test_the_demo_compares_all_agents_and_saves_a_picture(
+    command, tmp_path, one_second_per_update, brief_scores
+):
     text = command("demo", *SHORT, "--minutes", "0.03")
     assert all(name in text for name in ("ppo", "optimal", "myopic", "random"))
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")

@@ -128,6 +128,7 @@ def test_pilot_runs_choose_the_boldness_within_the_budget(monkeypatch):
 
     runs, settings = {}, FittedSettings(envs=16, batch_size=64, draws=4, rival_draws=2)
     monkeypatch.setattr(Learner, "improve", improve)
+    monkeypatch.setattr("inv_envs.baselines.training.fitted_pi.trainer._TRIAL_STEPS", 6400)
     trainer = Trainer(Shop(), True, settings, 0)
     trainer.run(25_600, 0, lambda _: None)
     assert [each.settings.boldness for each in runs][1:] == [0.02, 0.1, 1, 0.1]

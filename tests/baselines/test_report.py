@@ -86,7 +86,7 @@ def test_near_zero_the_loss_is_in_money(tmp_path):
     assert re.search(r"loss in money.*\s685\s", as_text(report(tmp_path)), re.DOTALL)
 
 
-def test_failed_and_missing_jobs_are_in_every_report(tmp_path):
+def test_failed_and_missing_jobs_are_in_every_report(tmp_path, brief_scores):
     def interrupt(outcome, status):
         if status.finished + len(status.failures) == 6:
             raise KeyboardInterrupt

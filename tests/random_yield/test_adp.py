@@ -56,13 +56,13 @@ def random_observations(model, count):
     "changes",
     [
         {},
-        {"tracking": "never"},
-        {"tracking": "always", "lead_time": 3},
+        pytest.param({"tracking": "never"}, marks=pytest.mark.slow),
+        pytest.param({"tracking": "always", "lead_time": 3}, marks=pytest.mark.slow),
         {"lead_time": 1},
         {"max_order": 1, "demand": [0.7, 0.3], "tracking": "never"},
-        {"max_order": 1, "demand": [0.7, 0.3], "tracking_cost": 0},
-        {"yield_rate": [0.7, 1.0], "tracking_cost": 3},
-        {"fixed_order_cost": 10},
+        pytest.param({"max_order": 1, "demand": [0.7, 0.3], "tracking_cost": 0}, marks=pytest.mark.slow),
+        pytest.param({"yield_rate": [0.7, 1.0], "tracking_cost": 3}, marks=pytest.mark.slow),
+        pytest.param({"fixed_order_cost": 10}, marks=pytest.mark.slow),
         {"yield_model": "binomial", "tracking_cost": 0.25},
     ],
     ids=str,
@@ -72,7 +72,14 @@ def test_the_policy_is_within_half_a_percent_of_the_optimum(changes):
     assert gap(model, adp(model, iterations=100_000)) < 0.005
 
 
-@pytest.mark.parametrize("tracking", [pytest.param("never", marks=pytest.mark.slow), "always", "dynamic"])
+@pytest.mark.parametrize(
+    "tracking",
+    [
+        pytest.param("never", marks=pytest.mark.slow),
+        pytest.param("always", marks=pytest.mark.slow),
+        "dynamic",
+    ],
+)
 def test_the_plain_algorithm_rises_to_the_exact_discounted_value(tracking):
     model = small(tracking=tracking, demand=[0.3, 0.4, 0.3], max_order=6, yield_rate=[0.9, 0.8])
     tables, start = tabulate(model, 0.9), states_of(model, model.start_observation[None])[0]
