@@ -49,13 +49,20 @@ def stored(folder):
 
 @pytest.fixture(scope="module")
 def mixed(tmp_path_factory):
-    """A sweep with every kind of agent that needs no file, and its results from local processes."""
+    """A sweep with every kind of agent that needs no file, and its results."""
     ppo = {"use": "ppo", "options": {"envs": 16, "n_steps": 8, "batch_size": 64}}
     config = sweep("optimal", f"<b>={OWN}:steady", "=1+1=random", ppo, seeds=[0, 1], steps=256)
     folder = tmp_path_factory.mktemp("results")
-    status = benchmark(config, folder, workers=2)
+    status = benchmark(config, folder, workers=1)
     assert (status.total, status.finished, status.failures) == (8, 8, [])
     return config, folder
+
+
+@pytest.mark.slow
+def test_worker_processes_give_the_same_results(mixed, tmp_path):
+    config, local = mixed
+    assert benchmark(config, tmp_path, workers=2).finished == 8
+    assert stored(tmp_path) == stored(local)
 
 
 @pytest.mark.slow
