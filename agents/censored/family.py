@@ -6,7 +6,7 @@ import numpy as np
 
 from inv_envs.agents.censored import problem
 from inv_envs.agents.censored.design import KDesign
-from inv_envs.agents.censored.heuristics import myopic
+from inv_envs.agents.censored.heuristics import myopic, tuned_myopic
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources, Size
 from inv_envs.agents.pomdp.family import PomdpFamily
@@ -19,7 +19,7 @@ from inv_envs.models.censored.base import Censored
 class CensoredFamily(PomdpFamily[Censored]):
     """What the censored-demand models share: the stock is visible, and a choice is a level."""
 
-    costly_agents = ("k-design",)
+    costly_agents = ("k-design", "tuned-myopic")
 
     def __init__(self, model: Censored) -> None:
         super().__init__(model)
@@ -27,7 +27,8 @@ class CensoredFamily(PomdpFamily[Censored]):
 
     def agents(self) -> Mapping[str, Callable[..., Policy]]:
         fits = Resources().fits(problem.size(self.model, MAX_BELIEFS, stages=2))
-        return {"myopic": myopic, "k-design": KDesign} if fits else {"myopic": myopic}
+        rules: dict[str, Callable[..., Policy]] = {"myopic": myopic, "tuned-myopic": tuned_myopic}
+        return {**rules, "k-design": KDesign} if fits else rules
 
     def pomdp(self, discount: float | None) -> Pomdp:
         return problem.for_criterion(problem.build_pomdp(self.model), discount)

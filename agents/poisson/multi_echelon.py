@@ -12,7 +12,8 @@ from inv_envs.agents.core.bounds import are_exact
 from inv_envs.agents.core.family import Answer, Family
 from inv_envs.agents.core.policy import Policy
 from inv_envs.agents.core.resources import Resources, Size, count
-from inv_envs.agents.core.simulation import Estimate
+from inv_envs.agents.core.simulation import Estimate, simulate
+from inv_envs.agents.core.tuning import TUNING_SEED
 from inv_envs.agents.poisson import exact, foresight, search, windows
 from inv_envs.agents.poisson.balance import Balance, Relaxation, cost_bound, relax, smooth_parts
 from inv_envs.agents.poisson.chain import EXACT, MARGIN, BestResponse, Chain
@@ -48,6 +49,13 @@ def _balance(model: PoissonMultiEchelon) -> Policy:
     return Balance(model, relax(model, None).echelon_levels)
 
 
+def _tuned_balance(model: PoissonMultiEchelon) -> Policy:
+    """`balance` with its `share`, which sets how much stock stays pooled, tuned by simulation."""
+    levels = relax(model, None).echelon_levels
+    rules = (Balance(model, levels, eighths / 8) for eighths in range(8, -1, -1))
+    return max(rules, key=lambda rule: simulate(model, rule, envs=1024, seed=TUNING_SEED).mean())
+
+
 def cross_dock_cost(model: PoissonMultiEchelon, discount: float | None) -> float:
     """A cost that some policy is sure to keep below: with an empty warehouse, each retailer stands alone."""
     cost = 0.0
@@ -80,10 +88,12 @@ class PoissonMultiEchelonFamily(Family[PoissonMultiEchelon]):
     """The solver and the agents of PoissonMultiEchelon."""
 
     version = 7
+    costly_agents = ("tuned-balance",)
 
     def agents(self) -> Mapping[str, Callable[..., Policy]]:
-        balance = "clark-scarf" if self.model.retailers == 1 else "balance"
-        return {balance: _balance, **{name: partial(_follow, name) for name in SCHEDULES}}
+        several = {"balance": _balance, "tuned-balance": _tuned_balance}
+        balance = {"clark-scarf": _balance} if self.model.retailers == 1 else several
+        return {**balance, **{name: partial(_follow, name) for name in SCHEDULES}}
 
     def control_pays(self) -> bool:
         """No: the control variate would copy the hundreds of columns of outstanding orders at every step.

@@ -8,9 +8,10 @@ import numpy as np
 from inv_envs.agents.core.family import Answer, Family, Regret, ValueFunctions
 from inv_envs.agents.core.policy import Policy, Rule
 from inv_envs.agents.core.resources import Resources, Size, count
+from inv_envs.agents.core.search import hill_climb
 from inv_envs.agents.poisson.committed import committed_costs
-from inv_envs.agents.poisson.recursion import action_values, optimise
-from inv_envs.agents.poisson.schedules import RULES, Schedule, step_of
+from inv_envs.agents.poisson.recursion import action_values, interval_costs, optimise
+from inv_envs.agents.poisson.schedules import RULES, Schedule, step_of, time_decomposition_levels
 from inv_envs.agents.poisson.stock_point import StockPoint
 from inv_envs.arrays import Array, Floats, Ints
 from inv_envs.models.poisson.single_stage import POSITION, STEP, PoissonSingleStage
@@ -21,6 +22,26 @@ QUADRATURE_MARGIN = 1e-9
 
 def _follow(name: str, model: PoissonSingleStage) -> Policy:
     return Schedule(RULES[name](StockPoint.of(model), model.midpoints))
+
+
+def tuned_look_ahead(model: PoissonSingleStage) -> Policy:
+    """`half-lead-time` with its look-ahead and a number of extra units tuned on exact costs."""
+    stage = StockPoint.of(model)
+    # These reach from the start of a decision interval to a lead time after its end.
+    aheads = stage.lead_time / 2 + np.linspace(-0.5, 0.5, 25) * (stage.lead_time + model.decision_interval)
+
+    def levels(point: tuple[int, ...]) -> Ints:
+        stationary = time_decomposition_levels(stage, np.maximum(model.midpoints + aheads[point[0]], 0))
+        return np.clip(stationary + point[1], 0, stage.max_level)
+
+    def value(point: tuple[int, ...]) -> float:
+        return -float(interval_costs(stage, levels(point)).sum())
+
+    start = max(((index, 0) for index in range(aheads.size)), key=value)
+    best = hill_climb(value, start, [(0, aheads.size - 1), (-stage.max_level, stage.max_level)])
+    policy = Schedule(levels(best))
+    vars(policy).update(look_ahead=float(aheads[best[0]]), extra=best[1])
+    return policy
 
 
 def _position(observation: Floats) -> Ints:
@@ -34,7 +55,7 @@ class PoissonSingleStageFamily(Family[PoissonSingleStage]):
     version = 2
 
     def agents(self) -> Mapping[str, Callable[..., Policy]]:
-        return {name: partial(_follow, name) for name in RULES}
+        return {**{name: partial(_follow, name) for name in RULES}, "tuned-look-ahead": tuned_look_ahead}
 
     def size(self) -> Size:
         levels = self.model.site.max_level + 1

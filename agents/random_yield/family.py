@@ -37,7 +37,7 @@ class RandomYieldTrackingFamily(Family[RandomYieldTracking]):
             agents["mcr-mult"] = heuristics.mcr_mult
         if adp.fits(model):
             agents["adp"] = adp.adp
-        return agents
+        return {"tuned-inflation": heuristics.tuned_inflation, **agents}
 
     def size(self) -> Size:
         return exact.size(self.model)

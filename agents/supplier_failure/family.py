@@ -14,7 +14,7 @@ from inv_envs.agents.supplier_failure import search
 from inv_envs.agents.supplier_failure.action_values import ActionValues, RecoveringPlan, has_action_values
 from inv_envs.agents.supplier_failure.control_variate import ControlVariate
 from inv_envs.agents.supplier_failure.genetic import genetic
-from inv_envs.agents.supplier_failure.heuristics import cheapest, dual_source
+from inv_envs.agents.supplier_failure.heuristics import cheapest, dual_source, tuned_sourcing
 from inv_envs.agents.supplier_failure.plans import AllocationPolicy
 from inv_envs.agents.supplier_failure.problem import MAX_SUPPLIERS, Restriction, Result
 from inv_envs.agents.supplier_failure.search import Search, tier_vectors
@@ -58,12 +58,18 @@ class SupplierFailureFamily(Family[SupplierFailure]):
     """The solver and the agents of SupplierFailure."""
 
     version = 3
+    costly_agents = ("tuned-sourcing",)
     why_no_values = (
         "they are tabulated only for one product of moderate size, with a free choice of suppliers"
     )
 
     def agents(self) -> Mapping[str, Callable[..., Policy]]:
-        return {"genetic": genetic, "dual-source": dual_source, "cheapest": cheapest}
+        return {
+            "genetic": genetic,
+            "tuned-sourcing": tuned_sourcing,
+            "dual-source": dual_source,
+            "cheapest": cheapest,
+        }
 
     def size(self) -> Size:
         market = self.model.market

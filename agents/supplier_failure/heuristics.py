@@ -1,4 +1,4 @@
-"""Buying rules that do not weigh the risk of failure."""
+"""Buying rules that choose suppliers by price, and meet the risk of failure by their number alone."""
 
 from functools import partial
 
@@ -17,6 +17,8 @@ SEARCHED_SUPPLIERS = 12
 SEARCH_GIGABYTES = 1.0
 SEARCH_SECONDS = 60.0
 """Within these limits `cheapest` is exact for several products too."""
+MOST_SOURCES = 6
+"""`tuned-sourcing` tries up to this many suppliers per product."""
 
 
 def cheapest(model: SupplierFailure) -> AllocationPolicy:
@@ -27,6 +29,16 @@ def cheapest(model: SupplierFailure) -> AllocationPolicy:
 def dual_source(model: SupplierFailure) -> AllocationPolicy:
     """The cheapest way found to give each product two suppliers or more; ties go to the more reliable."""
     return AllocationPolicy(model, partial(_descend, sources=2))
+
+
+def tuned_sourcing(model: SupplierFailure) -> AllocationPolicy:
+    """`dual-source` with the least number of suppliers per product that has the lowest expected cost."""
+    return AllocationPolicy(model, _best_sourcing)
+
+
+def _best_sourcing(market: Market) -> Ints:
+    plans = (_descend(market, sources) for sources in range(1, min(market.risk.size, MOST_SOURCES) + 1))
+    return min(plans, key=partial(total_cost, market))
 
 
 def _cheapest(market: Market) -> Ints:

@@ -124,7 +124,7 @@ def test_a_huge_model_is_refused_and_keeps_its_myopic_agent():
         solve(model)
     with pytest.raises(TooLargeError):
         make_agent("k-design", SMALL, k=10**9)
-    assert list_agents(model) == ["myopic", "random"]
+    assert list_agents(model) == ["myopic", "tuned-myopic", "random"]
 
 
 @pytest.mark.parametrize(

@@ -165,7 +165,7 @@ def test_no_nearby_threshold_beats_that_of_opt():
 def test_the_solution_is_a_best_known_policy_with_a_proven_bound():
     model = RandomYieldContinuous(lead_time=1, yield_cv=0.4, demand_cv=0.1, backorder_cost=99)
     solution = solve(model, periods=20_000)
-    assert list_agents(model) == ["best-known", "opt", "mult", "random"]
+    assert list_agents(model) == ["best-known", "tuned-inflation", "opt", "mult", "random"]
     assert not solution.exact and solution.lower == -math.inf and solution.bound_kind == "proven"
     assert solution.value_interval[0] < solution.value <= solution.upper < 0.99 * solution.value
     assert (solution.details["policy"], solution.agent.threshold) == ("table", solution.details["threshold"])

@@ -76,7 +76,7 @@ def test_mcr_mult_is_near_optimal_under_perfect_yield(fixed_order_cost):
 def test_heuristics_work_at_lead_time_30(yield_rate):
     model = RandomYieldTracking(lead_time=30, yield_rate=yield_rate, fixed_order_cost=7)
     *names, random = list_agents(model)
-    assert names == ["mcr-mult", "dynamic-threshold", "opt", "mult"]
+    assert names == ["tuned-inflation", "mcr-mult", "dynamic-threshold", "opt", "mult"]
 
     def short_cost(name, **options):
         return -simulate(model, make_agent(name, model, **options).policy, envs=64, steps=200).mean()
@@ -102,9 +102,15 @@ def test_bad_options_are_refused_by_name(options, message):
 @pytest.mark.parametrize(
     ("parameters", "names"),
     [
-        ({}, "optimal dynamic-threshold opt mult adp random"),
-        ({"tracking": "never", "fixed_order_cost": 1}, "optimal opt mult mcr-mult adp random"),
-        ({"lead_time": 6, "fixed_order_cost": 10}, "mcr-mult dynamic-threshold opt mult adp random"),
+        ({}, "optimal tuned-inflation dynamic-threshold opt mult adp random"),
+        (
+            {"tracking": "never", "fixed_order_cost": 1},
+            "optimal tuned-inflation opt mult mcr-mult adp random",
+        ),
+        (
+            {"lead_time": 6, "fixed_order_cost": 10},
+            "tuned-inflation mcr-mult dynamic-threshold opt mult adp random",
+        ),
     ],
 )
 def test_the_agents_that_fit(parameters, names):

@@ -14,7 +14,7 @@ HARD = RandomYieldTracking(**RandomYieldTracking.named_instances["hard"])
 WIDE = HARD.replace(max_order=26, inventory_limit=65)
 
 
-def test_every_rule_is_far_from_the_optimum():
+def test_every_rule_of_the_papers_is_far_from_the_optimum():
     optimum = solve(HARD)
     rules = set(list_agents(HARD)) & {"mult", "opt", "dynamic-threshold", "mcr-mult"}
     assert optimum.exact and len(rules) == 4

@@ -222,7 +222,7 @@ def test_too_many_suppliers_are_refused_but_heuristics_work():
     )
     with pytest.raises(TooLargeError, match=r"40 suppliers.*genetic"):
         solve(model)
-    assert list_agents(model) == ["genetic", "dual-source", "cheapest", "random"]
+    assert list_agents(model) == ["genetic", "tuned-sourcing", "dual-source", "cheapest", "random"]
     for name in ("genetic", "dual-source", "cheapest"):
         assert simulate(model, make_agent(name, model).policy, envs=1) == pytest.approx(-253, abs=2)
 

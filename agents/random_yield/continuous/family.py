@@ -93,10 +93,16 @@ class RandomYieldContinuousFamily(Family[RandomYieldContinuous]):
     """The best known policy, its bound and the agents of RandomYieldContinuous."""
 
     version = 4
+    costly_agents = ("tuned-inflation",)  # The solver makes the same search, and starts from its result.
 
     def agents(self) -> Mapping[str, Callable[..., Policy]]:
         first = {"mcr-mult": heuristics.mcr_mult} if self.model.fixed_order_cost > 0 else {}
-        return {**first, "opt": heuristics.opt, "mult": heuristics.mult}
+        return {
+            "tuned-inflation": heuristics.tuned_inflation,
+            **first,
+            "opt": heuristics.opt,
+            "mult": heuristics.mult,
+        }
 
     def size(self) -> Size:
         return Size(2.5e8, "the grids and samples of the bounds")

@@ -65,6 +65,13 @@ def opt(
     return _tuned(model, rule, periods, seed)[0]
 
 
+def tuned_inflation(
+    model: RandomYieldContinuous, *, periods: int = PERIODS, seed: int = 0
+) -> LinearInflation:
+    """OPT with its inflation, and under a fixed order cost its order band, tuned by simulation too."""
+    return best_linear_rule(model, periods, seed)
+
+
 def best_linear_rule(model: RandomYieldContinuous, periods: int, seed: int) -> LinearInflation:
     """The cheapest rule found by a search over the inflation and, with a fixed cost, the order band S - s.
 

@@ -46,6 +46,9 @@ class Descent:
     def __init__(self, model: Model, settings: PathwiseSettings, seed: int) -> None:
         self._rng, self._settings = np.random.default_rng(seed), settings
         self.policy = first_policy(model, settings.net_arch, self._rng)
+        if not settings.linear_start:
+            for head in self.policy.heads:
+                head.linear.fill(0)
         self.gradients = Gradients(model.unrounded())
         self._horizon = self.gradients.dynamics.horizon
         self._periods = self._horizon or settings.window

@@ -21,6 +21,11 @@ class PathwiseSettings(Parameters):
         description="Shrinks the networks' weights, against overfitting. By default 0.5 on recorded demand, "
         "and 0 where every update draws new noise.",
     )
+    linear_start: bool = Field(
+        True,
+        description="Whether the policy's linear part starts as the rule that the model's peers declare. "
+        "Otherwise it starts at zero.",
+    )
     window: int = Field(
         60,
         ge=3,
