@@ -7,7 +7,7 @@ A cell for which no result is stored stays as it is, and its page says where tha
 import re
 
 from inv_envs.baselines.reports.leaderboard import Standing, percent
-from tests.doc_leaderboard import stored_report
+from tests.doc_contests import stored_report
 
 _TABLE = re.compile(r"(?:^\|.*\n)+", re.MULTILINE)
 _GAP_COLUMN = re.compile(r"(?:Gap on|On) `([\w-]+)`")

@@ -1,6 +1,5 @@
 """Every env has a `hard` instance, as hard as its page says, and no limit is what makes it so.
 
-The README's claims are checked against the leaderboard's stored results.
 A page gives each simple rule's gap in a table, with `hard` in a column's header or at the start of a row.
 """
 
@@ -16,12 +15,11 @@ from inv_envs.baselines import evaluate, instance_parameters, suite
 from inv_envs.baselines.cli.commands import app
 from inv_envs.baselines.sweeps.benchmark import read_results
 from inv_envs.registry import entry
-from tests.doc_leaderboard import NOT_SIMPLE, ROOT, contests, stored_report
+from tests.doc_contests import FAR_OFF, NOT_SIMPLE, instances, stored_report
 from tests.doc_tables import PAGES
 from tests.envs import SOLVABLE
 from tests.raised_limits import raised
 
-HARD = 0.03
 ENVS = [each for each in SOLVABLE if entry(each).shipped]
 every_env = pytest.mark.parametrize("env_id", ENVS)
 
@@ -41,12 +39,8 @@ def model_of(env_id):
     return entry(env_id).model_class(**member(env_id)["parameters"])
 
 
-def stored_contests():
-    return {each.board.env: each for each in contests(stored_report(), "hard")}
-
-
-def readme():
-    return " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
+def stored_instances():
+    return {each.env: each for each in instances(stored_report())}
 
 
 def page_of(env_id):
@@ -88,36 +82,15 @@ def results(model, agent):
 
 @pytest.mark.parametrize("name", ENVS)  # Not `env_id`, so that one process reads the stored results.
 def test_the_instance_has_a_source_and_an_answer_far_sharper_than_its_gap(name):
-    row, stored = member(name), stored_contests()
+    row, stored = member(name), stored_instances()
     gap = stored[name].rule.mean("gap") if name in stored else min(stated_gaps(name).values())[0]
     assert row["source"] and row["parameters"] == instance_parameters(name, "hard")
     assert row["value"] is not None, "run python -m scripts.publish.solve_instances"
     assert lower_end(row) <= row["value"] <= row["upper"]
-    if gap >= HARD:
+    if gap >= FAR_OFF:
         assert row["exact"] or row["upper"] - lower_end(row) <= gap * abs(row["value"]) / 4
     else:
         assert re.search(r"(?<![\d.])3%", page_of(name)), "the page must say that nothing reaches 3%"
-
-
-def test_the_readme_counts_the_instances_that_leave_every_simple_rule_three_per_cent_off():
-    stored = stored_contests()
-    assert set(stored) <= set(ENVS)
-    for env_id, each in stored.items():
-        assert each.rule.results[0]["job"]["parameters"] == member(env_id)["parameters"], env_id
-    hard = sum(each.rule.gap_interval[0] >= HARD for each in stored.values())
-    assert hard >= 14
-    assert (
-        f"On {hard} of the {len(stored)} `hard` instances the best simple rule is at least {HARD:.0%} off"
-        in readme()
-    )
-
-
-def test_the_readme_counts_the_instances_that_fitted_pi_all_but_solves():
-    learners = [each.fitted for each in stored_contests().values()]
-    close = [each for each in learners if each.figures("gap").max() <= 0.002]
-    assert len(close) == 12 and "within 0.2% on twelve" in readme()
-    assert {len(each.results) for each in close} == {2, 3}
-    assert {result["job"]["budget"]["minutes"] for each in close for result in each.results} == {1, 5}
 
 
 @pytest.mark.slow

@@ -1,50 +1,81 @@
 """Write the leaderboard's tables and its picture from the stored results."""
 
 import argparse
+from itertools import cycle
 
 import numpy as np
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from inv_envs.baselines import report
 from inv_envs.baselines.reports.plots import canvas, png
-from inv_envs.baselines.suites.instances import HARD
 from scripts.publish.pictures import IMAGES, save_small
-from tests.doc_leaderboard import PAGE, RESULTS, Contest, contests, refreshed
+from tests.doc_contests import Contest, Instance, gap_of, instances, pictured, stored_report
+from tests.doc_leaderboard import PAGE, claims, refreshed
 
 LEAST_GAP = 1e-4
 """The axis is logarithmic above this gap, and linear below."""
 
 
-def picture(rows: list[Contest]) -> bytes:
-    """The three agents' gaps on each instance, with the rule's largest on top."""
-    rows = sorted(rows, key=lambda each: each.rule.mean("gap"))
-    gaps = np.array([[standing.mean("gap") for standing in each[1:]] for each in rows])
-    names = [each.board.env + ("" if each.board.score["exact"] else " †") for each in rows]
-    styles = {
-        "best simple rule": ("s", "0.35"),
-        "PPO": ("o", "C1"),
-        "fitted-pi, which uses the simulator": ("D", "C0"),
-    }
-    with canvas(7.5, 4.4) as figure:
-        axes = figure.subplots()
-        axes.hlines(names, gaps.min(axis=1), gaps.max(axis=1), color="0.85", zorder=1)
-        for column, (label, (marker, color)) in zip(gaps.T, styles.items(), strict=True):
-            axes.scatter(column, names, marker=marker, color=color, label=label, s=28, clip_on=False)
-        axes.set_xscale("symlog", linthresh=LEAST_GAP, linscale=0.4)
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
-        axes.set_xlim(left=min(1.5 * gaps.min(), -LEAST_GAP / 4))
-        axes.set_xlabel("gap to the optimum on the hard instance († to the best known policy)")
-        axes.grid(axis="x", alpha=0.25)
-        figure.legend(loc="outside upper center", ncols=3, frameon=False)
+def draw(figure: Figure, contest: Contest, rows: list[Instance]) -> None:
+    """The best simple rule and each learner's seeds on each instance, with the rule's largest gap on top."""
+    rows = sorted((row for row in rows if contest.entries(row)), key=lambda row: gap_of(row.rule))
+    axes, labels = figure.subplots(), contest.learners(rows)
+    rules = [gap_of(row.rule) for row in rows]
+    axes.scatter(
+        rules, range(len(rows)), marker="|", color="black", s=170, lw=2, label="best simple rule, tuned"
+    )
+    offsets = np.linspace(0.5, -0.5, len(labels) + 2)[1:-1]
+    for number, ((name, label), offset, marker) in enumerate(zip(labels.items(), offsets, cycle("oD^vsP*X"))):
+        entries = {place: each for place, row in enumerate(rows) if (each := contest.entries(row).get(name))}
+        places, color = np.array(list(entries)) + offset, f"C{number}"
+        seeds = [each.figures("gap").clip(each.least_gap) for each in entries.values()]
+        axes.hlines(places, list(map(min, seeds)), list(map(max, seeds)), color=color, lw=1.5)
+        axes.scatter(
+            list(map(gap_of, entries.values())), places, marker=marker, color=color, label=label, s=18
+        )
+    axes.set_yticks(range(len(rows)), [row.label for row in rows])
+    axes.set_yticks(np.arange(len(rows)) + 0.5, minor=True)
+    axes.set_ylim(-0.5, len(rows) - 0.5)
+    axes.tick_params(axis="y", which="both", length=0)
+    axes.grid(axis="y", which="minor", alpha=0.25)
+    axes.grid(axis="x", alpha=0.25)
+    counts = [
+        [len(entries[name].results) for name in labels if name in entries]
+        for entries in map(contest.entries, rows)
+    ]
+    if len({count for row in counts for count in row}) > 1:
+        side = axes.secondary_yaxis("right")
+        side.set_yticks(range(len(rows)), [", ".join(map(str, row)) for row in counts])
+        side.tick_params(length=0)
+        side.set_ylabel(f"seeds of {', '.join(labels)}")
+        axes.set_title(contest.title)
+    else:
+        axes.set_title(f"{contest.title}, {counts[0][0]} seeds")
+    axes.set_xscale("symlog", linthresh=LEAST_GAP, linscale=0.4)
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
+    axes.set_xlim(min(1.5 * axes.dataLim.x0, -LEAST_GAP / 4), 1.5 * axes.dataLim.x1)
+    axes.set_xlabel(
+        "gap to the optimum on the hard instance: mean and range of the seeds\n"
+        "† to the best known policy     ‡ uses the simulator"
+    )
+    figure.legend(loc="outside upper center", ncols=5, frameon=False)
+
+
+def picture(rows: list[Instance]) -> bytes:
+    """The README's picture."""
+    contest = pictured(rows)
+    with canvas(7.5, 4.6 + 0.5 * len(contest.learners(rows))) as figure:
+        draw(figure, contest, rows)
         return png(figure)
 
 
 def main() -> None:
     """Rewrite both."""
     argparse.ArgumentParser(description=__doc__).parse_args()
-    found = report(RESULTS)
+    found = stored_report()
     PAGE.write_text(refreshed(PAGE.read_text(encoding="utf-8"), found), encoding="utf-8")
-    save_small(picture(contests(found, HARD)), IMAGES / "leaderboard.png")
+    save_small(picture(instances(found)), IMAGES / "leaderboard.png")
+    print("The README must say:", *claims(found), sep="\n")
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ import numpy as np
 from inv_envs.agents import make_agent
 from inv_envs.baselines import evaluate, instance_parameters, train
 from inv_envs.files import atomic_write
-from tests.doc_leaderboard import ROOT, contests, stored_report
+from tests.doc_contests import ONE_MINUTE, ROOT, gap_of, instances, stored_report
 
 SEEDS = (31, 32, 33)
 """No setting was tuned on these."""
@@ -44,10 +44,11 @@ class Target(NamedTuple):
 
 
 def targets() -> Iterator[Target]:
-    """The limits at one minute are the gaps of the leaderboard's best simple rules."""
-    for each in contests(stored_report(), "hard"):
-        if each.board.env != "SupplierFailure-v0":
-            yield Target("one-minute", each.board.env, "hard", 1, each.rule.mean("gap"), "max")
+    """The limits at one minute are the gaps of the best simple rules of release 0.1."""
+    for each in instances(stored_report()):
+        if ONE_MINUTE.entries(each) and each.env != "SupplierFailure-v0":
+            rules = [rule for rule in each.rules if rule.results[0]["versions"]["inv-envs"] == "0.1.0"]
+            yield Target("one-minute", each.env, "hard", 1, gap_of(rules[0]), "max")
     yield Target("belief", "CensoredSubstitution-v0", "hard", 5, 0.003, "mean")
     yield Target("belief", "CensoredDemand-v0", "hard", 5, 0.015, "mean")
     yield Target("start", "SupplierFailure-v0", "hard", 5, 0.04, "mean", "dual-source")
