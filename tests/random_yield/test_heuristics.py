@@ -72,8 +72,9 @@ def test_mcr_mult_is_near_optimal_under_perfect_yield(fixed_order_cost):
     assert cost(model, make_agent("mcr-mult", model).policy) < -1.03 * solve(model).value
 
 
+@pytest.mark.parametrize("tuned", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("yield_rate", [0.9, 0.99])
-def test_heuristics_work_at_lead_time_30(yield_rate):
+def test_heuristics_work_at_lead_time_30(yield_rate, tuned):
     model = RandomYieldTracking(lead_time=30, yield_rate=yield_rate, fixed_order_cost=7)
     *names, random = list_agents(model)
     assert names == ["tuned-inflation", "mcr-mult", "dynamic-threshold", "opt", "mult"]
@@ -81,7 +82,8 @@ def test_heuristics_work_at_lead_time_30(yield_rate):
     def short_cost(name, **options):
         return -simulate(model, make_agent(name, model, **options).policy, envs=64, steps=200).mean()
 
-    assert max(short_cost(name, periods=10_000) for name in names) < short_cost(random)
+    tried = names[:1] if tuned else names[1:]
+    assert max(short_cost(name, periods=10_000) for name in tried) < short_cost(random)
 
 
 @pytest.mark.parametrize(
