@@ -16,7 +16,6 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core.errors import NumbaError
 from numba.extending import is_jitted
 
 from inv_envs.errors import KernelError, unknown_name
@@ -24,7 +23,7 @@ from inv_envs.jit.compile import is_ours
 
 __all__ = ["FAULTS", "explain", "guarded"]
 
-FAULTS = (IndexError, AttributeError, TypeError, NumbaError)
+FAULTS = (IndexError, AttributeError, TypeError, numba.NumbaError)
 """The errors that `explain` may have a hint for."""
 _WHOLE = "An index must be a whole number, and `state` and `noise` hold floats: write int(...) around it."
 _LAYOUTS = {
@@ -59,7 +58,7 @@ def explain(error: Exception, transition: Any, arguments: Sequence[Any], rows: S
     """A `KernelError` that gives the cause of `error` in `transition(*arguments)`, or else `error` itself."""
     if is_ours(transition):
         return error
-    hint = _compiler_hint(str(error), rows) if isinstance(error, NumbaError) else None
+    hint = _compiler_hint(str(error), rows) if isinstance(error, numba.NumbaError) else None
     try:
         with np.errstate(all="ignore"):
             _Rebuilt(transition, _as_python).function(*copy.deepcopy(arguments))

@@ -116,7 +116,7 @@ def test_a_long_solve_gives_way_to_the_stored_optimum_unless_it_is_asked_for(rec
     monkeypatch.setattr(search, "LONG_SOLVE_BYTES", 0)
     assert best_known(SMALL, quick=False).agent.name == best_known(SMALL, memory_gb=1).agent.name == "optimal"
     assert evaluate(agent, SMALL, method="regret", **BRIEF).method == "regret"
-    monkeypatch.setattr(search, "find_answer", None)
+    monkeypatch.setattr(search, "checked_answer", None)
     solution, score = best_known(SMALL), evaluate(agent, SMALL, **BRIEF)
     assert solution.exact and solution.value == pytest.approx(optimum) and solution.agent.name == "pretrained"
     assert (score.exact, score.reference, score.method) == (True, "optimal", "control-variate")
