@@ -24,10 +24,14 @@ def one_second_per_update(monkeypatch, cpu_clock):
     monkeypatch.setattr(PPO, "train", lambda model: (update(model), cpu_clock.advance(1)))
 
 
-@pytest.fixture
-def brief_scores(monkeypatch):
+def shorten_scores(monkeypatch):
     for name, value in {"EPISODES": 8, "STEPS": 20, "WARMUP": 10, "_EXTENSIONS": 0}.items():
         monkeypatch.setattr(f"inv_envs.baselines.scoring.evaluate.{name}", value)
+
+
+@pytest.fixture
+def brief_scores(monkeypatch):
+    shorten_scores(monkeypatch)
 
 
 @pytest.fixture

@@ -21,6 +21,7 @@ from inv_envs.baselines.sweeps.planning import plan_jobs
 from inv_envs.baselines.sweeps.worker import run_job
 from inv_envs.models.lost_sales.model import LostSales
 from tests.baselines.clusters import loopback_cluster
+from tests.baselines.conftest import shorten_scores
 
 OWN = "tests.baselines.own_agents"
 DATA = Path(__file__).parent.parent / "data"
@@ -47,30 +48,29 @@ def stored(folder):
     return results
 
 
-@pytest.fixture(scope="module")
-def mixed(tmp_path_factory):
-    """A sweep with every kind of agent that needs no file, and its results."""
+def run_mixed(folder, **where):
+    """Run a sweep with every kind of agent that needs no file."""
     ppo = {"use": "ppo", "options": {"envs": 16, "n_steps": 8, "batch_size": 64}}
     config = sweep("optimal", f"<b>={OWN}:steady", "=1+1=random", ppo, seeds=[0, 1], steps=256)
-    folder = tmp_path_factory.mktemp("results")
-    status = benchmark(config, folder, workers=1)
+    status = benchmark(config, folder, **where)
     assert (status.total, status.finished, status.failures) == (8, 8, [])
-    return config, folder
+    return folder
+
+
+@pytest.fixture(scope="module")
+def mixed(tmp_path_factory):
+    """The folder of that sweep's results, scored briefly."""
+    with pytest.MonkeyPatch.context() as patch:
+        shorten_scores(patch)
+        return run_mixed(tmp_path_factory.mktemp("results"), workers=1)
 
 
 @pytest.mark.slow
-def test_worker_processes_give_the_same_results(mixed, tmp_path):
-    config, local = mixed
-    assert benchmark(config, tmp_path, workers=2).finished == 8
-    assert stored(tmp_path) == stored(local)
-
-
-@pytest.mark.slow
-def test_a_dask_cluster_gives_the_local_results(mixed, tmp_path):
-    config, local = mixed
+def test_worker_processes_and_a_dask_cluster_give_the_results_of_one_process(tmp_path):
+    expected = stored(run_mixed(tmp_path / "one", workers=1))
+    assert stored(run_mixed(tmp_path / "two", workers=2)) == expected
     with loopback_cluster(workers=2) as cluster:
-        assert benchmark(config, tmp_path, scheduler=cluster.scheduler_address).finished == 8
-    assert stored(tmp_path) == stored(local)
+        assert stored(run_mixed(tmp_path / "dask", scheduler=cluster.scheduler_address)) == expected
 
 
 def test_an_interrupted_sweep_resumes_with_nothing_lost_or_doubled(tmp_path, brief_scores):
@@ -105,8 +105,8 @@ def test_a_failing_job_and_a_killed_worker_do_not_stop_the_others(tmp_path):
     assert len(list(tmp_path.glob("*/*.error.txt"))) == 2
 
 
-def test_saved_models_score_as_they_did_in_training(mixed, tmp_path):
-    run = next(mixed[1].glob("*/small-ppo-0-*/run.json")).parent
+def test_saved_models_score_as_they_did_in_training(mixed, tmp_path, brief_scores):
+    run = next(mixed.glob("*/small-ppo-0-*/run.json")).parent
     assert benchmark(sweep(f"run={run}", f"zip={run}/model.zip"), tmp_path, workers=1).finished == 2
     expected = json.loads(run.with_suffix(".json").read_text())["score"]
     assert [result["score"] for result in read_results(tmp_path)] == [expected] * 2
@@ -225,10 +225,10 @@ def test_a_job_holds_the_probabilities_of_a_sales_history(tmp_path):
 
 def test_the_report_pools_seeds_and_keeps_names_as_text(mixed, tmp_path):
     files = {kind: tmp_path / f"report.{kind}" for kind in ("csv", "html", "markdown")}
-    report(mixed[1], **files, tensorboard=tmp_path / "logs")
+    report(mixed, **files, tensorboard=tmp_path / "logs")
     rows = {row["agent"]: row for row in csv.DictReader(files["csv"].read_text("utf-8-sig").splitlines())}
     assert set(rows) == {"optimal", "<b>", "'=1+1", "ppo (256 steps)"}
-    gaps = [each["score"]["gap"] for each in read_results(mixed[1]) if each["job"]["agent"] == "<b>"]
+    gaps = [each["score"]["gap"] for each in read_results(mixed) if each["job"]["agent"] == "<b>"]
     interval = stats.t.interval(0.95, 1, np.mean(gaps), stats.sem(gaps))
     assert [float(rows["<b>"][key]) for key in ("gap_low", "gap_high")] == pytest.approx(
         np.maximum(interval, 0)
@@ -245,7 +245,7 @@ def test_the_report_pools_seeds_and_keeps_names_as_text(mixed, tmp_path):
 
 
 def test_different_budgets_are_never_pooled(mixed, tmp_path):
-    shutil.copytree(mixed[1], tmp_path, dirs_exist_ok=True)
+    shutil.copytree(mixed, tmp_path, dirs_exist_ok=True)
     benchmark(sweep("optimal").replace(episodes=4), tmp_path, workers=1)
     (leaderboard,) = report(tmp_path)
     assert sorted(len(each.results) for each in leaderboard.standings if "optimal" in each.name) == [1, 2]

@@ -30,6 +30,7 @@ def test_the_installed_numba_has_them_all():
     assert callable(cgutils.do_boundscheck)
 
 
+@pytest.mark.slow
 def test_a_solver_finds_the_same_optimum_without_the_private_options():
     code = """
 import numba.core.cpu as cpu

@@ -168,8 +168,11 @@ def test_the_serial_bracket_is_within_half_a_percent_on_the_seasonal_cases(every
         assert 0 < solution.upper - solution.lower < -0.005 * solution.upper
 
 
-def test_the_best_policy_beats_unit_tracking_with_two_retailers():
-    for case in design.cases("2.6")[2::40]:
+@pytest.mark.parametrize(
+    "cases", [slice(2, 3), pytest.param(slice(42, None, 40), marks=pytest.mark.slow)], ids=["one", "others"]
+)
+def test_the_best_policy_beats_unit_tracking_with_two_retailers(cases):
+    for case in design.cases("2.6")[cases]:
         model = PoissonMultiEchelon(**design.parameters(case), horizon=3)
         assert -solve(model).value < schedule_cost(model, make_agent("unit-tracking", model).levels)
 

@@ -73,7 +73,7 @@ def test_mcr_mult_is_near_optimal_under_perfect_yield(fixed_order_cost):
 
 
 @pytest.mark.parametrize("tuned", [False, pytest.param(True, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("yield_rate", [0.9, 0.99])
+@pytest.mark.parametrize("yield_rate", [0.9, pytest.param(0.99, marks=pytest.mark.slow)])
 def test_heuristics_work_at_lead_time_30(yield_rate, tuned):
     model = RandomYieldTracking(lead_time=30, yield_rate=yield_rate, fixed_order_cost=7)
     *names, random = list_agents(model)
