@@ -15,7 +15,6 @@ from inv_envs.baselines.sweeps.jobs import Job
 from inv_envs.baselines.sweeps.planning import plan_jobs
 from inv_envs.baselines.training.catalog import list_algorithms
 from inv_envs.baselines.training.settings import Settings, tuned_settings
-from scripts.publish.leaderboard import draw
 from tests.doc_contests import (
     EQUAL_STEPS,
     EQUAL_TIME,
@@ -30,6 +29,7 @@ from tests.doc_contests import (
     stored_report,
 )
 from tests.doc_leaderboard import NO_RESULTS, PAGE, claims, refreshed
+from tests.doc_picture import draw
 from tests.test_hard import ENVS, member, model_of, stated_gaps
 
 CONTEST_SWEEPS = ("equal-time.toml", "equal-steps.toml")
