@@ -251,7 +251,9 @@ def _lengths(scored: AgentOnEnv, options: ScoringOptions) -> tuple[int, int]:
     """The steps of each run that are discarded, and those that are scored."""
     if (horizon := scored.model.dynamics.horizon) is not None:
         return 0, horizon
-    return WARMUP if options.warmup is None else options.warmup, options.steps or STEPS
+    # Rewards neither drift nor depend on the agent until its first order has passed through the pipeline.
+    warmup = max(WARMUP, 2 * len(scored.model.dynamics.observed))
+    return warmup if options.warmup is None else options.warmup, options.steps or STEPS
 
 
 def _check_size(scored: AgentOnEnv, options: ScoringOptions, envs: int) -> None:

@@ -179,3 +179,11 @@ def test_a_log_gets_its_first_line_once_the_work_has_proved_long(setting, clock,
         assert not capsys.readouterr().err
         clock.advance(1)
         assert ("Tuning" in capsys.readouterr().err) == (setting == "1")
+
+
+@pytest.mark.slow
+def test_the_warm_up_outlasts_a_long_pipeline(monkeypatch):
+    monkeypatch.setattr("inv_envs.baselines.scoring.evaluate.WARMUP", 4)
+    env = gym.make("LostSales-v0", lead_time=40, demand=[0, 1], lost_sale_cost=4)
+    values = [evaluate(lambda _, q=order: q, env, episodes=2, steps=16).value for order in (0, 1)]
+    assert values == pytest.approx([-4, 0])  # Every sale is lost, or each order meets one period's demand.
