@@ -94,7 +94,8 @@ def test_an_instance_too_large_to_solve_is_scored_against_a_heuristic():
     score = evaluate(make_agent("random", env), env, **BRIEF)
     assert (score.exact, score.method) == (False, "paired") and score.bound > score.reference_value
     assert score.gap > 0 and "too large to solve" in str(score)
-    assert "is paired" in evaluate(make_agent("random", env), env, method="simulation", **BRIEF).notes[-1]
+    simulated = evaluate(make_agent("random", env), env, method="simulation", **BRIEF)
+    assert "The reference's value is known only by simulation, so the score is paired." in simulated.notes
 
 
 def test_a_users_wrappers_are_applied(env):
