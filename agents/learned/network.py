@@ -1,15 +1,18 @@
 """A small float32 network, run by BLAS and one compiled activation."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
+from pydantic import Field
 
 from inv_envs.arrays import Array, Floats
 from inv_envs.jit.compile import kernel
 
 __all__ = ["CHUNK", "Network"]
 
+HiddenLayers = Annotated[tuple[Annotated[int, Field(ge=2, le=4096)], ...], Field(min_length=1)]
+"""The widths of the hidden layers, as a learner's setting."""
 CHUNK = 512
 """The rows that pass through the layers together, so that they stay in the processor's cache."""
 

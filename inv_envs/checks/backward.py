@@ -19,11 +19,10 @@ def wrong_derivative(model: Model) -> str | None:
         return None
     gradients, rng = Gradients(model.unrounded()), np.random.default_rng(0)
     dynamics, probe = gradients.dynamics, gradients.probe
-    columns = probe.controlled
+    columns, sizes = probe.controlled, gradients.sizes
     samples, policies = rng.integers(len(probe.noise), size=_SAMPLES), rng.integers(3, size=(2, _SAMPLES))
     state, action = probe.states[policies[0], samples], probe.actions[policies[1], samples]
     # Paths often sit on a kink, such as an empty shelf, where either of two derivatives is right.
-    sizes = np.array([each.spread for each in dynamics.observed] + [1.0] * dynamics.hidden)[columns]
     state[:, columns] += sizes * rng.uniform(0.01, 0.02, (_SAMPLES, columns.size))
     action += (gradients.largest / 2 - action) * rng.uniform(0.01, 0.02, action.shape)
     step = state, action, probe.noise[samples], rng.uniform(0.5, 1.5, _SAMPLES) / dynamics.reward_scale

@@ -68,12 +68,19 @@ class Gradients:
         return Probe(self.model)
 
     @cached_property
+    def sizes(self) -> Floats:
+        """The typical spread of each controlled column; 1 for a hidden one."""
+        dynamics = self.dynamics
+        return np.array([each.spread for each in dynamics.observed] + [1.0] * dynamics.hidden)[
+            self.probe.controlled
+        ]
+
+    @cached_property
     def _perturbed(self) -> tuple[Ints, Floats, Floats]:
         """The controlled columns; then the size and the upper limit of those and of the decisions."""
         columns, observed, hidden = self.probe.controlled, self.dynamics.observed, self.dynamics.hidden
-        sizes = np.array([each.spread for each in observed] + [1.0] * hidden)
         highs = np.array([each.high for each in observed] + [np.inf] * hidden)
-        return columns, np.append(sizes[columns], self.largest / 10), np.append(highs[columns], self.largest)
+        return columns, np.append(self.sizes, self.largest / 10), np.append(highs[columns], self.largest)
 
     def pull_back(
         self, state: Floats, action: Floats, noise: Floats, money_slope: Floats, state_slope: Floats

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from inv_envs.agents.learned.actions import MOST_POINTS
+from inv_envs.agents.learned.network import HiddenLayers
 from inv_envs.baselines.training.fitted_pi.lookahead import redraws_hidden
 from inv_envs.core.model import Model
 from inv_envs.inputs.parameters import Parameters, Positive, PositiveCount, Probability
@@ -29,7 +30,6 @@ _LARGE_SIZES = {
 }
 _MOST_ROUND_STEPS = 1_000_000
 
-_Layers = Annotated[tuple[Annotated[int, Field(ge=2, le=4096)], ...], Field(min_length=1)]
 _Draws = Annotated[int, Field(ge=1, le=1000)]
 
 
@@ -74,8 +74,8 @@ class FittedSettings(Parameters):
     grid_points: int = Field(
         65, ge=3, le=MOST_POINTS, description="Number of grid points for a continuous decision."
     )
-    net_arch: _Layers = Field((64, 64), description="Hidden layer sizes of each stage's policy network.")
-    critic_arch: _Layers = Field((64, 64), description="Hidden layer sizes of the critic.")
+    net_arch: HiddenLayers = Field((64, 64), description="Hidden layer sizes of each stage's policy network.")
+    critic_arch: HiddenLayers = Field((64, 64), description="Hidden layer sizes of the critic.")
     critic_sees_hidden: bool | None = Field(
         None, description="Whether the critic sees the hidden state. By default it does if that is small."
     )

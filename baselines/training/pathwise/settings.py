@@ -1,9 +1,8 @@
 """The settings of the pathwise learner, which are the same for every env."""
 
-from typing import Annotated
-
 from pydantic import Field
 
+from inv_envs.agents.learned.network import HiddenLayers
 from inv_envs.inputs.parameters import NonNegative, Parameters, Positive, PositiveCount
 
 __all__ = ["PathwiseSettings"]
@@ -12,9 +11,7 @@ __all__ = ["PathwiseSettings"]
 class PathwiseSettings(Parameters):
     """The hyperparameters of `train(env, "pathwise")`."""
 
-    net_arch: Annotated[tuple[Annotated[int, Field(ge=2, le=4096)], ...], Field(min_length=1)] = Field(
-        (32, 32), description="Widths of the hidden layers of each network."
-    )
+    net_arch: HiddenLayers = Field((32, 32), description="Widths of the hidden layers of each network.")
     learning_rate: Positive = Field(1e-2, description="The largest step size. It falls linearly to 0.")
     weight_decay: NonNegative | None = Field(
         None,
